@@ -1,0 +1,1 @@
+"""Belief Propagation Neural Networks."""

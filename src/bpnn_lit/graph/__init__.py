@@ -1,0 +1,1 @@
+"""Factor graphs, their batches and their exact simplification."""

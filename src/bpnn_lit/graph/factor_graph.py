@@ -1,0 +1,277 @@
+"""The factor graph: flat arrays, checked once, so that compiled code can index them freely."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bpnn_lit import limits
+from bpnn_lit.errors import GraphError
+from bpnn_lit.graph import checks
+from bpnn_lit.graph.checks import CLAUSE, TABLE, XOR
+
+__all__ = ["CLAUSE", "TABLE", "XOR", "FactorGraph", "offsets_of"]
+
+_ARRAYS = {
+    "cardinalities": np.int32,
+    "kinds": np.uint8,
+    "scope_offsets": np.int64,
+    "scope_variables": np.int32,
+    "negated": np.bool_,
+    "table_offsets": np.int64,
+    "ln_tables": np.float64,
+}
+
+
+def offsets_of(sizes: ArrayLike) -> NDArray[np.int64]:
+    """Where each of some consecutive runs starts, followed by their total length."""
+    lengths = np.asarray(sizes, dtype=np.int64)
+    offsets = np.zeros(len(lengths) + 1, dtype=np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FactorGraph:
+    """Z = exp(ln_constant) · Σ_x Π_a f_a(x_a), over variables numbered from 0.
+
+    Build one with `from_clauses`, `from_tables` or `bpnn_lit.read`. The arrays are read-only copies.
+
+    Attributes:
+        cardinalities: [variables] the number of states. For a Boolean, 0 is false and 1 is true.
+        kinds: [factors] TABLE, CLAUSE (some literal is true) or XOR (an odd number of them are).
+        scope_offsets: [factors + 1] factor a has the edges from scope_offsets[a] to scope_offsets[a + 1].
+        scope_variables: [edges] no variable twice in one scope. An empty clause or XOR makes Z zero.
+        negated: [edges] whether the literal is negative; False in tables.
+        table_offsets: [factors + 1] into `ln_tables`; clauses and XORs take no room there.
+        ln_tables: [entries] ln f_a, the last variable of a scope changing fastest; -inf for a zero.
+        ln_constant: finite or -inf.
+        notes: what a reader wants the user to know about the file.
+    """
+
+    cardinalities: NDArray[np.int32]
+    kinds: NDArray[np.uint8]
+    scope_offsets: NDArray[np.int64]
+    scope_variables: NDArray[np.int32]
+    negated: NDArray[np.bool_]
+    table_offsets: NDArray[np.int64]
+    ln_tables: NDArray[np.float64]
+    ln_constant: float = 0.0
+    notes: tuple[str, ...] = field(default=())
+
+    def __post_init__(self) -> None:
+        for name, dtype in _ARRAYS.items():
+            object.__setattr__(self, name, checks.frozen_copy(name, getattr(self, name), dtype))
+        object.__setattr__(self, "ln_constant", float(self.ln_constant))
+        limits.check("variables", self.num_variables)
+        limits.check("literals", self.num_edges)
+        limits.check("table_entries", len(self.ln_tables))
+        limits.check("states", int(self.cardinalities.sum(dtype=np.int64)))
+        checks.check_structure(*self.arrays, self.ln_constant)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Unpickled arrays would be writable, and numba compiles anew for each mix of writable and read-only.
+        return FactorGraph, (*self.arrays, self.ln_constant, self.notes)
+
+    def __repr__(self) -> str:
+        return f"FactorGraph({self.num_variables} variables, {self.num_factors} factors)"
+
+    @classmethod
+    def from_clauses(
+        cls,
+        clauses: Iterable[Sequence[int]],
+        num_variables: int | None = None,
+        *,
+        xors: Iterable[Sequence[int]] = (),
+        weights: Mapping[int, float] | None = None,
+    ) -> FactorGraph:
+        """A formula from DIMACS literals: 3 is the third variable and -3 its negation.
+
+        `weights` maps literals to non-negative weights; a literal that is left out weighs 1.
+        """
+        ors = list(clauses)
+        rows = ors + list(xors)
+        literals = checks.frozen_copy("literals", [literal for row in rows for literal in row], np.int32)
+        weighted = checks.frozen_copy("weighted literals", list(weights or ()), np.int32)
+        if (weighted == 0).any():
+            raise GraphError("0 is not a literal, so it cannot have a weight")
+        if num_variables is None:
+            num_variables = int(np.abs(np.concatenate([literals, weighted]), dtype=np.int64).max(initial=0))
+        variables = np.unique(np.abs(weighted, dtype=np.int64))
+        pairs = [[(weights or {}).get(sign * int(v), 1.0) for sign in (-1, 1)] for v in variables]
+        return cls.from_literals(
+            num_variables,
+            literals,
+            offsets_of([len(row) for row in rows]),
+            is_xor=np.arange(len(rows)) >= len(ors),
+            weighted_variables=variables - 1,
+            ln_weights=checks.ln_of(pairs),
+        )
+
+    @classmethod
+    def from_literals(
+        cls,
+        num_variables: int,
+        literals: ArrayLike,
+        offsets: ArrayLike,
+        *,
+        is_xor: ArrayLike | None = None,
+        weighted_variables: ArrayLike = (),
+        ln_weights: ArrayLike = (),
+        notes: tuple[str, ...] = (),
+    ) -> FactorGraph:
+        """`from_clauses` for flat arrays. Tautologies and repeated literals are resolved here.
+
+        Args:
+            literals: [edges] DIMACS literals, row r being literals[offsets[r] : offsets[r + 1]].
+            is_xor: [rows].
+            weighted_variables: [weighted] numbered from 0; each becomes a unary table.
+            ln_weights: [weighted, 2] for false, then true.
+        """
+        if not isinstance(num_variables, int | np.integer) or num_variables < 0:
+            raise GraphError(f"the number of variables must be a whole number from 0, not {num_variables!r}")
+        limits.check("variables", int(num_variables))
+        kinds, starts, variables, negated = checks.normal_clauses(
+            int(num_variables), literals, offsets, is_xor
+        )
+        weighted = checks.frozen_copy("weighted_variables", weighted_variables, np.int32)
+        steps = np.arange(1, len(weighted) + 1)
+        return cls(
+            np.full(num_variables, 2, np.int32),
+            np.concatenate([kinds, np.full(len(weighted), TABLE, np.uint8)]),
+            np.concatenate([starts, starts[-1] + steps]),
+            np.concatenate([variables, weighted]),
+            np.concatenate([negated, np.zeros(len(weighted), np.bool_)]),
+            np.concatenate([np.zeros(len(starts), np.int64), 2 * steps]),
+            np.ravel(ln_weights),
+            notes=notes,
+        )
+
+    @classmethod
+    def from_tables(
+        cls,
+        cardinalities: Sequence[int],
+        factors: Iterable[tuple[Sequence[int], ArrayLike]],
+        *,
+        log: bool = False,
+    ) -> FactorGraph:
+        """A graph from (scope, table) pairs, each table having one axis per variable of its scope.
+
+        Tables hold potentials, or with `log` their natural logarithms. A variable that is listed twice in
+        a scope selects the diagonal.
+        """
+        states = checks.frozen_copy("cardinalities", cardinalities, np.int32)
+        scopes, tables = [], []
+        for index, (scope, values) in enumerate(factors):
+            variables, table = checks.normal_table(index, states, scope, values)
+            scopes.append(variables)
+            tables.append(np.ravel(table if log else checks.ln_of(table)))
+        return cls.from_flat_tables(
+            states,
+            offsets_of([len(scope) for scope in scopes]),
+            [variable for scope in scopes for variable in scope],
+            offsets_of([len(table) for table in tables]),
+            np.concatenate([np.zeros(0), *tables]),
+        )
+
+    @classmethod
+    def from_flat_tables(
+        cls,
+        cardinalities: Any,
+        scope_offsets: Any,
+        scope_variables: Any,
+        table_offsets: Any,
+        ln_tables: Any,
+        notes: tuple[str, ...] = (),
+    ) -> FactorGraph:
+        """A graph of tables alone, from the arrays that the class describes."""
+        kinds = np.full(max(len(scope_offsets) - 1, 0), TABLE, np.uint8)
+        negated = np.zeros(len(scope_variables), np.bool_)
+        return cls(
+            cardinalities,
+            kinds,
+            scope_offsets,
+            scope_variables,
+            negated,
+            table_offsets,
+            ln_tables,
+            0.0,
+            notes,
+        )
+
+    @property
+    def arrays(self) -> tuple[NDArray[Any], ...]:
+        """The seven arrays, in the constructor's order."""
+        return tuple(getattr(self, name) for name in _ARRAYS)
+
+    @property
+    def num_variables(self) -> int:
+        return len(self.cardinalities)
+
+    @property
+    def num_factors(self) -> int:
+        return len(self.kinds)
+
+    @property
+    def num_edges(self) -> int:
+        return len(self.scope_variables)
+
+    @property
+    def is_formula(self) -> bool:
+        """Whether this is clauses and XORs over Booleans, with at most literal weights besides."""
+        wide_tables = (self.kinds == TABLE) & (np.diff(self.scope_offsets) > 1)
+        return bool((self.cardinalities == 2).all() and not wide_tables.any())
+
+    def scope(self, factor: int) -> NDArray[np.int32]:
+        return self.scope_variables[self.scope_offsets[factor] : self.scope_offsets[factor + 1]]
+
+    def ln_table(self, factor: int) -> NDArray[np.float64]:
+        """ln f_a with an axis per variable. A clause or XOR is written out, at 2^width entries."""
+        shape = tuple(int(states) for states in self.cardinalities[self.scope(factor)])
+        if self.kinds[factor] == TABLE:
+            return self.ln_tables[self.table_offsets[factor] : self.table_offsets[factor + 1]].reshape(shape)
+        limits.check("table_entries", math.prod(shape))
+        negated = self.negated[self.scope_offsets[factor] : self.scope_offsets[factor + 1]]
+        return constraint_ln_tables(int(self.kinds[factor]), negated[:, None]).reshape(shape)
+
+    def condition(self, evidence: Mapping[int, int]) -> FactorGraph:
+        """This graph with each given variable fixed to the given state, by one more unary factor."""
+        variables = checks.frozen_copy("evidence variables", list(evidence), np.int32)
+        states = checks.frozen_copy("evidence states", list(evidence.values()), np.int32)
+        checks.check_evidence(self.cardinalities, variables, states)
+        starts = offsets_of(self.cardinalities[variables])
+        indicators = np.full(starts[-1], -np.inf)
+        indicators[starts[:-1] + states] = 0.0
+        return replace(
+            self,
+            kinds=np.concatenate([self.kinds, np.full(len(variables), TABLE, np.uint8)]),
+            scope_offsets=np.concatenate(
+                [self.scope_offsets, self.num_edges + 1 + np.arange(len(variables))]
+            ),
+            scope_variables=np.concatenate([self.scope_variables, variables]),
+            negated=np.concatenate([self.negated, np.zeros(len(variables), np.bool_)]),
+            table_offsets=np.concatenate([self.table_offsets, len(self.ln_tables) + starts[1:]]),
+            ln_tables=np.concatenate([self.ln_tables, indicators]),
+        )
+
+    def digest(self) -> str:
+        """A hash of the content, notes aside. Stored label caches are keyed by it, so it must not change."""
+        content = hashlib.sha256(self.ln_constant.hex().encode())
+        for array in self.arrays:
+            content.update(len(array).to_bytes(8, "little"))
+            content.update(array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes())
+        return content.hexdigest()
+
+
+def constraint_ln_tables(kind: int, negated: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """Write out clauses or XORs of one width: negated [width, factors] gives [2^width, factors]."""
+    places = 1 << np.arange(len(negated) - 1, -1, -1)
+    true_literals = np.arange(2 ** len(negated))[:, None] ^ (places @ negated)
+    holds = true_literals != 0 if kind == CLAUSE else np.bitwise_count(true_literals) % 2 == 1
+    return np.where(holds, 0.0, -np.inf)
