@@ -1,0 +1,107 @@
+"""Choosing the reader by a file's content, with its suffix as a hint."""
+
+import os
+import re
+from dataclasses import replace
+from typing import Literal
+
+from bpnn_lit.errors import ConfigError, FormatError, LimitError
+from bpnn_lit.formats import dimacs, libdai, relatives, uai
+from bpnn_lit.formats import evidence as uai_evidence
+from bpnn_lit.formats.folders import DIMACS_SUFFIXES, format_suffix
+from bpnn_lit.formats.problem import TASKS, Problem
+from bpnn_lit.formats.source import STANDARD_INPUT, StrPath, Text, naming, read_bytes
+from bpnn_lit.graph.factor_graph import FactorGraph
+
+Evidence = StrPath | Literal[False] | None
+
+USED_EVIDENCE = "is conditioned on the .evid file beside it; --no-evidence ignores that file"
+UNUSED_EVIDENCE = (
+    "has a .evid file of a similar name, which was not used; pass it as --evidence if it should be"
+)
+
+_FIRST_WORD = re.compile(rb"(?:\s++|[cC#][^\n]*+)*+(\S*)")
+_PROBLEM_LINE = re.compile(rb"^[ \t]*+[pP][ \t]", re.MULTILINE)
+_CLAUSE_LINE = re.compile(rb"-|.*[ \t]0\s*$")
+
+
+def read(path: StrPath, task: str | None = None, evidence: Evidence = None) -> FactorGraph:
+    """Read a DIMACS CNF, UAI or libDAI file, compressed or not. The string "-" is standard input.
+
+    Args:
+        task: for CNF, "mc" to ignore weights or "wmc" to use them; either one ignores a projection.
+            By default the file decides.
+        evidence: for UAI, the path of an evidence file, or False for none. By default, `PATH.evid` if
+            it exists.
+
+    Returns:
+        The graph. Its `notes` say what was odd about the file, or assumed.
+
+    Raises:
+        FormatError: naming the file, the line and the cause.
+        LimitError: if the file is past one of the limits that `set_limits` changes.
+    """
+    return read_problem(path, task, evidence).graph
+
+
+def read_problem(path: StrPath, task: str | None = None, evidence: Evidence = None) -> Problem:
+    """`read`, also telling whether the count is weighted."""
+    if task is not None and task not in TASKS:
+        raise ConfigError(f"task must be one of {', '.join(TASKS)}, not {task!r}")
+    with naming(path):
+        text, suffix = Text(read_bytes(path)), format_suffix(path)
+        kind, start = detect(text, suffix)
+        if kind == "uai":
+            problem = uai.parse(text, start)
+            return problem if evidence is False else Problem(_observe(problem.graph, path, evidence))
+        if evidence:
+            raise FormatError("evidence applies to UAI models only, and this file is not one")
+        return dimacs.parse(text, task) if kind == "dimacs" else libdai.parse(text)
+
+
+def detect(text: Text, suffix: str) -> tuple[str, int]:
+    """The format ("dimacs", "uai" or "libdai"), and the end of the first word that is not in a comment."""
+    first = _FIRST_WORD.match(text.content)
+    assert first is not None  # The pattern matches the empty string.
+    word, start = first[1].lower(), first.start(1)
+    if word in (b"p", b"w"):
+        return "dimacs", first.end()
+    if refusal := relatives.by_suffix(suffix):
+        raise FormatError(refusal)
+    if word in (b"markov", b"bayes"):
+        return "uai", first.end()
+    if not word:
+        raise FormatError("the file is empty, or holds only comments")
+    if refusal := relatives.by_first_word(text.token(start)):
+        raise text.error(start, refusal)
+    if _PROBLEM_LINE.search(text.content) or (suffix != ".fg" and _CLAUSE_LINE.match(text.line(start))):
+        return "dimacs", first.end()
+    if word.isdigit() and (suffix not in (*DIMACS_SUFFIXES, ".uai") or _is_libdai(text)):
+        return "libdai", first.end()
+    raise text.error(
+        start,
+        f"found '{text.token(start)}' where 'p cnf' (DIMACS), MARKOV or BAYES (UAI) or a number of factors "
+        "(libDAI) should start the file",
+    )
+
+
+def _is_libdai(text: Text) -> bool:
+    """Against the hint of the suffix, only a whole libDAI file with a factor in it counts as one."""
+    try:
+        return libdai.parse(text).graph.num_factors > 0
+    except (FormatError, LimitError):
+        return False
+
+
+def _observe(graph: FactorGraph, model: StrPath, given: StrPath | None) -> FactorGraph:
+    if given is None and model == STANDARD_INPUT:
+        return graph
+    path = uai_evidence.find_beside(model) if given is None else given
+    if path is None:
+        near_miss = os.path.exists(os.path.splitext(model)[0] + ".evid")
+        return replace(graph, notes=(UNUSED_EVIDENCE,)) if near_miss else graph
+    with naming(path):
+        observed = uai_evidence.parse(Text(read_bytes(path)), graph)
+    if not observed:
+        return graph
+    return replace(graph, notes=(USED_EVIDENCE,) if given is None else ()).condition(observed)

@@ -1,0 +1,105 @@
+"""Writing a graph as DIMACS, UAI or libDAI text that reads back to the same Z."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator
+from decimal import Context, Decimal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpnn_lit import limits
+from bpnn_lit.atomic import write_atomically
+from bpnn_lit.errors import ConfigError, UnsupportedGraphError
+from bpnn_lit.formats.compression import COMPRESSORS
+from bpnn_lit.formats.folders import DIMACS_SUFFIXES, GRAPH_SUFFIXES, format_suffix
+from bpnn_lit.formats.source import StrPath
+from bpnn_lit.graph.factor_graph import TABLE, XOR, FactorGraph
+
+_Table = tuple[list[int], NDArray[np.float64]]
+_PRECISE = Context(prec=50)
+
+
+def write(graph: FactorGraph, path: StrPath) -> None:
+    """Write `graph` in the format of the suffix: .cnf, .uai or .fg, optionally followed by .gz, .bz2 or .xz.
+
+    Only a formula (clauses, XORs and literal weights) can be written as CNF. The other two formats write
+    each clause out as a table.
+    """
+    suffix = format_suffix(path)
+    if suffix not in GRAPH_SUFFIXES:
+        raise ConfigError(f"cannot tell the format of {os.fspath(path)!r}; end its name in .cnf, .uai or .fg")
+    writer = _dimacs_lines if suffix in DIMACS_SUFFIXES else _uai_lines if suffix == ".uai" else _libdai_lines
+    content = "".join(f"{line}\n" for line in writer(graph)).encode()
+    compress = COMPRESSORS.get(os.path.splitext(path)[1].lower())
+    write_atomically(path, compress(content) if compress else content)
+
+
+def _number(ln_value: float) -> str:
+    """exp(ln_value) in decimal, also where that is beyond the range of a float."""
+    if abs(ln_value) < 700 or ln_value == -math.inf:
+        return repr(math.exp(ln_value))
+    log10 = _PRECISE.divide(Decimal(ln_value), _PRECISE.ln(Decimal(10)))
+    exponent = math.floor(log10)
+    return f"{10 ** float(_PRECISE.subtract(log10, exponent))!r}e{exponent}"
+
+
+def _joined(values: Iterable[object]) -> str:
+    return " ".join(map(str, values))
+
+
+def _dimacs_lines(graph: FactorGraph) -> Iterator[str]:
+    if not graph.is_formula:
+        raise UnsupportedGraphError("only clauses, XORs and literal weights can be written as CNF; use .uai")
+    is_table, arities = graph.kinds == TABLE, np.diff(graph.scope_offsets)
+    ln_weights = np.zeros((graph.num_variables, 2))
+    unary = np.flatnonzero(is_table & (arities == 1))
+    entries = graph.ln_tables[graph.table_offsets[unary, None] + np.arange(2)]
+    np.add.at(ln_weights, graph.scope_variables[graph.scope_offsets[unary]], entries)
+    ln_constant = (
+        graph.ln_constant + graph.ln_tables[graph.table_offsets[:-1][is_table & (arities == 0)]].sum()
+    )
+    is_zero = bool(ln_constant == -math.inf)
+    if ln_constant != 0 and not is_zero:
+        if not graph.num_variables:
+            raise UnsupportedGraphError("CNF cannot hold a constant factor without a variable; use .uai")
+        ln_weights[0] += ln_constant
+
+    yield f"p cnf {graph.num_variables} {(~is_table).sum() + is_zero}"
+    for variable in np.flatnonzero(ln_weights.any(axis=1)):
+        yield f"c p weight {variable + 1} {_number(ln_weights[variable, 1])} 0"
+        yield f"c p weight -{variable + 1} {_number(ln_weights[variable, 0])} 0"
+    literals = np.where(graph.negated, -1 - graph.scope_variables, 1 + graph.scope_variables).tolist()
+    offsets = graph.scope_offsets.tolist()
+    for kind, start, end in zip(graph.kinds.tolist(), offsets, offsets[1:], strict=False):
+        if kind != TABLE:
+            yield "x" * (kind == XOR) + _joined([*literals[start:end], 0])
+    if is_zero:
+        yield "0"
+
+
+def _tables(graph: FactorGraph) -> list[_Table]:
+    """Every factor as a scope and a flat table, and the constant as one more."""
+    widths = np.diff(graph.scope_offsets)[graph.kinds != TABLE]
+    limits.check("table_entries", len(graph.ln_tables) + np.exp2(widths.clip(max=100)).sum())
+    tables = [(graph.scope(a).tolist(), graph.ln_table(a).ravel()) for a in range(graph.num_factors)]
+    return tables + [([], np.array([graph.ln_constant]))] * (graph.ln_constant != 0)
+
+
+def _uai_lines(graph: FactorGraph) -> Iterator[str]:
+    tables = _tables(graph)
+    yield from ("MARKOV", str(graph.num_variables), _joined(graph.cardinalities), str(len(tables)))
+    yield from (_joined([len(scope), *scope]) for scope, _ in tables)
+    yield from (f"\n{len(table)}\n{_joined(map(_number, table.tolist()))}" for _, table in tables)
+
+
+def _libdai_lines(graph: FactorGraph) -> Iterator[str]:
+    # The format knows a variable only through its factors.
+    isolated = np.setdiff1d(np.arange(graph.num_variables), graph.scope_variables).tolist()
+    tables = _tables(graph) + [([variable], np.zeros(graph.cardinalities[variable])) for variable in isolated]
+    yield str(len(tables))
+    for scope, table in tables:
+        nonzero = np.flatnonzero(table > -np.inf)
+        yield from ("", str(len(scope)), _joined(scope[::-1]), _joined(graph.cardinalities[scope[::-1]]))
+        yield str(len(nonzero))
+        yield from (f"{index} {_number(table[index])}" for index in nonzero)
