@@ -14,7 +14,7 @@ def overlap_notes(entries: Iterable[tuple[str, str | None, FactorGraph]]) -> lis
 
     Comments, compression and the order of clauses, literals or factors make no difference.
     """
-    keyed = [(name, split, _fingerprint(graph)) for name, split, graph in entries]
+    keyed = [(name, split, fingerprint(graph)) for name, split, graph in entries]
     trained = {key: name for name, split, key in keyed if split == "train"}
     return [
         safe_terminal(f"the same formula is in both train ({trained[key]}) and {split} ({name})")
@@ -34,7 +34,7 @@ def _run_sums(values: NDArray[np.uint64], offsets: NDArray[np.int64]) -> NDArray
     return np.diff(np.concatenate([np.zeros(1, np.uint64), values.cumsum()])[offsets])
 
 
-def _fingerprint(graph: FactorGraph) -> tuple[bytes, float, int]:
+def fingerprint(graph: FactorGraph) -> tuple[bytes, float, int]:
     """Sums of hashes, which ignore order wherever a place is not hashed in with the value."""
     arities, sizes = np.diff(graph.scope_offsets), np.diff(graph.table_offsets)
     axes = np.arange(graph.num_edges) - np.repeat(graph.scope_offsets[:-1], arities)

@@ -125,7 +125,7 @@ def _split(text: str, key: str, encoding: str, guessed: bool) -> Sheet:
 
 
 class Numbers:
-    """Reads a sheet's numbers, taking from the clear ones whether 1,234 and 1.234 are thousands or decimals."""
+    """A sheet's numbers. The clear ones settle whether 1,234 and 1.234 are thousands or decimals."""
 
     def __init__(self, cells: Iterable[str], delimiter: str) -> None:
         plain = [cell for cell in map(_plain, cells) if not _EITHER_WAY.fullmatch(cell)]

@@ -141,7 +141,7 @@ def _read_lines(
             return line, _MALFORMED
         closing, after = whole_at(content, skip_blanks(content, end))
         following = content[skip_blanks(content, after)]
-        ends = following == NEWLINE or following == HASH or following | LOWER_CASE == LETTER_C
+        ends = (following == NEWLINE) | (following == HASH) | (following | LOWER_CASE == LETTER_C)
         if closing > 0 or not ends:
             return line, _MALFORMED
         if cachet[line] and (negated or closing == 0):

@@ -1,11 +1,13 @@
 """Checks and normal forms for the arrays that a `FactorGraph` is built from."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bpnn_lit import limits
 from bpnn_lit.errors import GraphError
 from bpnn_lit.jit import kernel
 
@@ -26,18 +28,26 @@ _FAULTS = (
 
 def frozen_copy(name: str, values: Any, dtype: type) -> NDArray[Any]:
     """A read-only one-dimensional copy, refusing whatever a cast would change."""
+    if type(values) is np.ndarray and values.dtype == dtype and values.ndim == 1:
+        return _frozen(values.copy())
     try:
         array = np.asarray(values)
     except (ValueError, TypeError) as error:
         raise GraphError(f"{name} must be a flat sequence of numbers") from error
     if array.ndim != 1 or (array.size and array.dtype.kind not in "biuf"):
         raise GraphError(f"{name} must be a flat sequence of numbers that fit {np.dtype(dtype).name}")
+    if dtype is np.float64 or not array.size:
+        return _frozen(array.astype(dtype))
     with np.errstate(invalid="ignore"):
         copy: NDArray[Any] = array.astype(dtype)
-    if array.dtype != dtype and dtype is not np.float64 and (copy != array).any():
+    if (copy != array).any():
         raise GraphError(f"{name} holds {array[copy != array][0]}, which is not a valid {copy.dtype.name}")
-    copy.flags.writeable = False
-    return copy
+    return _frozen(copy)
+
+
+def _frozen(array: NDArray[Any]) -> NDArray[Any]:
+    array.setflags(write=False)
+    return array
 
 
 def ln_of(potentials: ArrayLike) -> NDArray[np.float64]:
@@ -55,19 +65,21 @@ def ln_of(potentials: ArrayLike) -> NDArray[np.float64]:
 def check_structure(*parts: Any) -> None:
     """Raise unless the constructor's arguments (seven arrays and the constant) are consistent."""
     cardinalities, kinds, scope_offsets, variables, negated, table_offsets, ln_tables, ln_constant = parts
-    if cardinalities.min(initial=1) < 1:
-        raise GraphError(f"variable {cardinalities.argmin()} has {cardinalities.min()} states")
+    states, stateless, bad_entry = _survey(cardinalities, ln_tables)
+    limits.check("states", states)
+    if stateless >= 0:
+        raise GraphError(f"variable {stateless} has {cardinalities[stateless]} states")
     _check_offsets("scope_offsets", scope_offsets, len(kinds), len(variables))
     _check_offsets("table_offsets", table_offsets, len(kinds), len(ln_tables))
     if len(negated) != len(variables):
         raise GraphError(f"negated has {len(negated)} values for {len(variables)} edges")
-    for values in (ln_tables, np.array([ln_constant])):
-        usable = (np.abs(values) <= MAX_LN_POTENTIAL) | (values == -np.inf)
-        if not usable.all():
-            raise GraphError(
-                f"a log-potential is {values[~usable][0]}; it must be -inf or within ±{MAX_LN_POTENTIAL:g}"
-            )
-    factor, fault = _first_fault(cardinalities, kinds, scope_offsets, variables, negated, table_offsets)
+    suspect = ln_tables[bad_entry] if bad_entry >= 0 else ln_constant
+    if not (abs(suspect) <= MAX_LN_POTENTIAL or suspect == -np.inf):
+        raise GraphError(f"a log-potential is {suspect}; it must be -inf or within ±{MAX_LN_POTENTIAL:g}")
+    seen_in = np.zeros(len(cardinalities), np.int32)
+    factor, fault = _first_fault(
+        cardinalities, kinds, scope_offsets, variables, negated, table_offsets, seen_in
+    )
     if factor >= 0:
         scope = variables[scope_offsets[factor] : scope_offsets[factor + 1]]
         raise GraphError(f"factor {factor}, over variables {scope[:20].tolist()}, {_FAULTS[fault]}")
@@ -89,11 +101,12 @@ def normal_table(
     variables = frozen_copy(f"the scope of factor {index}", scope, np.int32).tolist()
     if any(not 0 <= variable < len(cardinalities) for variable in variables):
         raise GraphError(f"factor {index}, over variables {variables}, {_FAULTS[1]}")
+    shape = tuple(cardinalities[variables].tolist())
+    limits.check("table_entries", math.prod(shape))
     try:
         table = np.asarray(values, dtype=np.float64)
     except (ValueError, TypeError, RuntimeError) as error:
         raise GraphError(f"the table of factor {index} is not an array of numbers: {error}") from error
-    shape = tuple(cardinalities[variables].tolist())
     if table.shape != shape:
         raise GraphError(f"the table of factor {index} has shape {table.shape}, but its scope needs {shape}")
     distinct = list(dict.fromkeys(variables))
@@ -112,27 +125,53 @@ def normal_clauses(
         "is_xor", np.zeros(max(len(starts) - 1, 0), bool) if is_xor is None else is_xor, np.bool_
     )
     _check_offsets("offsets", starts, len(xor), len(flat))
-    bad = (flat == 0) | (flat > num_variables) | (flat < -num_variables)
-    if bad.any():
-        raise GraphError(f"{flat[bad][0]} is not a literal of the variables 1 to {num_variables}")
-    return _normal_clauses(num_variables, flat, starts, xor)
+    kinds, ends = np.empty(len(xor), np.uint8), np.zeros(len(xor) + 1, np.int64)
+    variables, negated = np.empty(len(flat), np.int32), np.empty(len(flat), np.bool_)
+    marks = np.zeros(num_variables, np.uint8)
+    rows, end = _normal_clauses(flat, starts, xor, marks, kinds, ends, variables, negated)
+    if rows < 0:
+        raise GraphError(f"{flat[end]} is not a literal of the variables 1 to {num_variables}")
+    return kinds[:rows], ends[: rows + 1], variables[:end], negated[:end]
 
 
 def _check_offsets(name: str, offsets: NDArray[Any], runs: int, total: int) -> None:
-    if (
-        len(offsets) != runs + 1
-        or offsets[0] != 0
-        or offsets[-1] != total
-        or (offsets[1:] < offsets[:-1]).any()
-    ):
+    if len(offsets) != runs + 1 or not _rises_to(offsets, total):
         raise GraphError(f"{name} must rise from 0 to {total} in {runs + 1} values")
+
+
+# These checks are compiled because a dozen small numpy calls would cost more than reading a typical file.
+@kernel
+def _rises_to(offsets: Any, total: int) -> bool:
+    rises = offsets[0] == 0 and offsets[len(offsets) - 1] == total
+    for run in range(len(offsets) - 1):
+        rises &= offsets[run] <= offsets[run + 1]
+    return bool(rises)
+
+
+@kernel
+def _survey(cardinalities: Any, ln_tables: Any) -> tuple[int, int, int]:
+    """The number of states, a variable that has none, and an unusable table entry; -1 for none."""
+    states, stateless, bad_entry = 0, -1, -1
+    for variable in range(len(cardinalities)):
+        states += np.int64(cardinalities[variable])  # type: ignore[assignment]
+        if cardinalities[variable] < 1:
+            stateless = variable
+    for entry in range(len(ln_tables)):
+        if not (abs(ln_tables[entry]) <= MAX_LN_POTENTIAL or ln_tables[entry] == -np.inf):
+            bad_entry = entry
+    return states, stateless, bad_entry
 
 
 @kernel
 def _first_fault(
-    cardinalities: Any, kinds: Any, scope_offsets: Any, variables: Any, negated: Any, table_offsets: Any
+    cardinalities: Any,
+    kinds: Any,
+    scope_offsets: Any,
+    variables: Any,
+    negated: Any,
+    table_offsets: Any,
+    seen_in: Any,
 ) -> tuple[int, int]:
-    seen_in = np.zeros(len(cardinalities), np.int64)
     for factor in range(len(kinds)):
         if kinds[factor] > XOR:
             return factor, 0
@@ -155,14 +194,24 @@ def _first_fault(
 
 
 @kernel
-def _normal_clauses(num_variables: int, literals: Any, offsets: Any, is_xor: Any) -> tuple[Any, ...]:
-    kinds = np.empty(len(is_xor), np.uint8)
-    starts = np.zeros(len(is_xor) + 1, np.int64)
-    variables = np.empty(len(literals), np.int32)
-    negated = np.empty(len(literals), np.bool_)
-    # In a clause, bit 0 says that the positive literal was seen and bit 1 the negative; in an XOR, bit 0
-    # says that the variable was seen an odd number of times.
-    marks = np.zeros(num_variables, np.uint8)
+def _normal_clauses(
+    literals: Any,
+    offsets: Any,
+    is_xor: Any,
+    marks: Any,
+    kinds: Any,
+    starts: Any,
+    variables: Any,
+    negated: Any,
+) -> tuple[int, int]:
+    """Fill the last four arrays and return their rows and edges, or -1 and the place of a bad literal.
+
+    In a clause, bit 0 of a variable's mark says that the positive literal was seen and bit 1 the negative;
+    in an XOR, bit 0 says that the variable was seen an odd number of times.
+    """
+    for place in range(len(literals)):
+        if literals[place] == 0 or not -len(marks) <= literals[place] <= len(marks):
+            return -1, place
     rows = end = 0
     for row in range(len(is_xor)):
         start, always_true = end, False
@@ -190,4 +239,4 @@ def _normal_clauses(num_variables: int, literals: Any, offsets: Any, is_xor: Any
             kinds[rows] = XOR if is_xor[row] else CLAUSE
             rows += 1
             starts[rows] = end
-    return kinds[:rows], starts[: rows + 1], variables[:end], negated[:end]
+    return rows, end

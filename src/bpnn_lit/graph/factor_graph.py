@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import math
+import operator
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ _ARRAYS = {
     "table_offsets": np.int64,
     "ln_tables": np.float64,
 }
+_get_arrays = operator.attrgetter(*_ARRAYS)
+_Factors = tuple[NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]]
 
 
 def offsets_of(sizes: ArrayLike) -> NDArray[np.int64]:
@@ -70,9 +73,9 @@ class FactorGraph:
             object.__setattr__(self, name, checks.frozen_copy(name, getattr(self, name), dtype))
         object.__setattr__(self, "ln_constant", float(self.ln_constant))
         limits.check("variables", self.num_variables)
+        limits.check("factors", self.num_factors)
         limits.check("literals", self.num_edges)
         limits.check("table_entries", len(self.ln_tables))
-        limits.check("states", int(self.cardinalities.sum(dtype=np.int64)))
         checks.check_structure(*self.arrays, self.ln_constant)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -140,18 +143,12 @@ class FactorGraph:
         kinds, starts, variables, negated = checks.normal_clauses(
             int(num_variables), literals, offsets, is_xor
         )
+        arrays: _Factors = (kinds, starts, variables, negated, np.zeros(len(starts), np.int64))
         weighted = checks.frozen_copy("weighted_variables", weighted_variables, np.int32)
-        steps = np.arange(1, len(weighted) + 1)
-        return cls(
-            np.full(num_variables, 2, np.int32),
-            np.concatenate([kinds, np.full(len(weighted), TABLE, np.uint8)]),
-            np.concatenate([starts, starts[-1] + steps]),
-            np.concatenate([variables, weighted]),
-            np.concatenate([negated, np.zeros(len(weighted), np.bool_)]),
-            np.concatenate([np.zeros(len(starts), np.int64), 2 * steps]),
-            np.ravel(ln_weights),
-            notes=notes,
-        )
+        if len(weighted):
+            arrays = _with_unary_tables(arrays, weighted, 2 * np.arange(1, len(weighted) + 1))
+        ln_tables = np.asarray(ln_weights).ravel()
+        return cls(np.full(num_variables, 2, np.int32), *arrays, ln_tables, notes=notes)
 
     @classmethod
     def from_tables(
@@ -208,7 +205,7 @@ class FactorGraph:
     @property
     def arrays(self) -> tuple[NDArray[Any], ...]:
         """The seven arrays, in the constructor's order."""
-        return tuple(getattr(self, name) for name in _ARRAYS)
+        return _get_arrays(self)
 
     @property
     def num_variables(self) -> int:
@@ -248,17 +245,9 @@ class FactorGraph:
         starts = offsets_of(self.cardinalities[variables])
         indicators = np.full(starts[-1], -np.inf)
         indicators[starts[:-1] + states] = 0.0
-        return replace(
-            self,
-            kinds=np.concatenate([self.kinds, np.full(len(variables), TABLE, np.uint8)]),
-            scope_offsets=np.concatenate(
-                [self.scope_offsets, self.num_edges + 1 + np.arange(len(variables))]
-            ),
-            scope_variables=np.concatenate([self.scope_variables, variables]),
-            negated=np.concatenate([self.negated, np.zeros(len(variables), np.bool_)]),
-            table_offsets=np.concatenate([self.table_offsets, len(self.ln_tables) + starts[1:]]),
-            ln_tables=np.concatenate([self.ln_tables, indicators]),
-        )
+        arrays = _with_unary_tables(self.arrays[1:6], variables, starts[1:])
+        ln_tables = np.concatenate([self.ln_tables, indicators])
+        return FactorGraph(self.cardinalities, *arrays, ln_tables, self.ln_constant, self.notes)
 
     def digest(self) -> str:
         """A hash of the content, notes aside. Stored label caches are keyed by it, so it must not change."""
@@ -267,6 +256,20 @@ class FactorGraph:
             content.update(len(array).to_bytes(8, "little"))
             content.update(array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes())
         return content.hexdigest()
+
+
+def _with_unary_tables(
+    factors: Sequence[NDArray[Any]], variables: NDArray[Any], table_ends: NDArray[Any]
+) -> _Factors:
+    """The arrays from `kinds` to `table_offsets`, with one more table on each of `variables`."""
+    kinds, scope_offsets, scope_variables, negated, table_offsets = factors
+    return (
+        np.concatenate([kinds, np.full(len(variables), TABLE, np.uint8)]),
+        np.concatenate([scope_offsets, scope_offsets[-1] + np.arange(1, len(variables) + 1)]),
+        np.concatenate([scope_variables, variables]),
+        np.concatenate([negated, np.zeros(len(variables), np.bool_)]),
+        np.concatenate([table_offsets, table_offsets[-1] + table_ends]),
+    )
 
 
 def constraint_ln_tables(kind: int, negated: NDArray[np.bool_]) -> NDArray[np.float64]:
