@@ -1,0 +1,1 @@
+"""Datasets: generators, exact labels and the DataModules built on them."""

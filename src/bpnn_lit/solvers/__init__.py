@@ -1,0 +1,1 @@
+"""Solvers that learn nothing: exact ones for labels, approximate ones for comparison."""

@@ -1,0 +1,5 @@
+"""Native counters cannot be interrupted, print as they please and may crash, so they run in child processes."""
+
+from bpnn_lit.solvers.child.workers import SHARED_WORKERS, SolverFailedError, Workers
+
+__all__ = ["SHARED_WORKERS", "SolverFailedError", "Workers"]
