@@ -1,0 +1,123 @@
+"""Factor-to-variable messages: each group goes to the kernel that suits its kind and shape."""
+
+from typing import Any
+
+import numpy as np
+
+from bpnn_lit.jit import kernel
+from bpnn_lit.kernels.compiled.arithmetic import add_products, copy, matrix, product_backward
+from bpnn_lit.kernels.compiled.constraints import constraint_messages, constraint_messages_backward
+from bpnn_lit.kernels.compiled.tables import exponentiate, table_messages, table_messages_backward
+
+# How a group is computed. `groups` has rows (route, arity, factors, first axis, first entry, entries, first
+# linear entry), `axes` is as in `tables`, and `negated` covers the Boolean block.
+UNARY, PAIR, GENERAL, OR, PARITY = range(5)
+
+
+@kernel
+def linear_tables(groups: Any, size: int, ln_tables: Any) -> Any:
+    linear = np.empty(size)
+    for group in range(len(groups)):
+        route, _, factors, _, first_entry, entries, first_linear = groups[group]
+        if route == GENERAL:
+            exponentiate(
+                matrix(ln_tables, first_entry, entries, factors),
+                matrix(linear, first_linear, factors, entries + 2),
+            )
+    return linear
+
+
+@kernel(inline=True)
+def _row(flat: Any, axes: Any, axis: int, state: int, factors: int) -> Any:
+    first = axes[axis, 1] + state * axes[axis, 2]
+    return flat[first : first + factors]
+
+
+@kernel
+def factor_to_variable(
+    groups: Any, all_axes: Any, negated: Any, first_boolean: int, linear: Any, messages: Any, ln_tables: Any
+) -> Any:
+    update = np.empty_like(messages)
+    for group in range(len(groups)):
+        route, arity, factors, first_axis, first_entry, entries, first_linear = groups[group]
+        axes, table = (
+            all_axes[first_axis : first_axis + arity],
+            matrix(ln_tables, first_entry, entries, factors),
+        )
+        if route == UNARY:
+            for state in range(entries):
+                copy(_row(update, axes, 0, state, factors), table[state])
+        elif route == PAIR:
+            for axis in range(2):
+                false, true = (
+                    _row(messages, axes, 1 - axis, 0, factors),
+                    _row(messages, axes, 1 - axis, 1, factors),
+                )
+                for state in range(2):
+                    entry = state * (2 - axis)
+                    out = _row(update, axes, axis, state, factors)
+                    add_products(out, table[entry], false, table[entry + 1 + axis], true)
+        elif route == GENERAL:
+            table_messages(axes, table, matrix(linear, first_linear, factors, entries + 2), messages, update)
+        else:
+            constraint_messages(
+                route == PARITY,
+                arity,
+                factors,
+                axes[0, 1] - first_boolean,
+                negated,
+                matrix(messages, first_boolean, 2, len(negated)),
+                matrix(update, first_boolean, 2, len(negated)),
+            )
+    return update
+
+
+@kernel
+def factor_to_variable_backward(
+    groups: Any,
+    all_axes: Any,
+    negated: Any,
+    first_boolean: int,
+    linear: Any,
+    messages: Any,
+    ln_tables: Any,
+    update: Any,
+    gradient: Any,
+) -> tuple[Any, Any]:
+    to_messages, to_tables = np.zeros_like(messages), np.zeros_like(ln_tables)
+    for group in range(len(groups)):
+        route, arity, factors, first_axis, first_entry, entries, _ = groups[group]
+        axes, table = (
+            all_axes[first_axis : first_axis + arity],
+            matrix(ln_tables, first_entry, entries, factors),
+        )
+        to_table = matrix(to_tables, first_entry, entries, factors)
+        if route == UNARY:
+            for state in range(entries):
+                copy(to_table[state], _row(gradient, axes, 0, state, factors))
+        elif route == PAIR:
+            for entry in range(4):
+                for axis in range(2):
+                    state, other = (entry >> (1 - axis)) & 1, (entry >> axis) & 1
+                    product_backward(
+                        _row(update, axes, axis, state, factors),
+                        _row(gradient, axes, axis, state, factors),
+                        table[entry],
+                        _row(messages, axes, 1 - axis, other, factors),
+                        to_table[entry],
+                        _row(to_messages, axes, 1 - axis, other, factors),
+                    )
+        elif route == GENERAL:
+            table_messages_backward(axes, table, messages, update, gradient, to_messages, to_table)
+        else:
+            constraint_messages_backward(
+                route == PARITY,
+                arity,
+                factors,
+                axes[0, 1] - first_boolean,
+                negated,
+                matrix(messages, first_boolean, 2, len(negated)),
+                matrix(gradient, first_boolean, 2, len(negated)),
+                matrix(to_messages, first_boolean, 2, len(negated)),
+            )
+    return to_messages, to_tables

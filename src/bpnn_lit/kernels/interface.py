@@ -1,0 +1,58 @@
+"""What a kernel path computes.
+
+Messages and beliefs are natural logarithms in the flat layouts of `Batch`, normalised unless stated. A zero
+is -inf, gets no gradient, and stays zero under damping. A message that is zero in every state proves Z = 0.
+"""
+
+from typing import Protocol
+
+from torch import Tensor
+
+from bpnn_lit.graph.batch import Batch
+
+# Around a cycle of hard constraints, log-odds can double on every sweep. Holding finite values above
+# this floor keeps an overflow from passing for a real zero.
+LN_FLOOR = -1e6
+
+# Past this magnitude a log-message's residual is relative, as float32 resolves no finer.
+RESIDUAL_SCALE = 8.0
+
+# The first rows of `edge_features` are these overlaps between (message, update, belief). They do not
+# depend on how states are labelled. The other three rows are the probabilities of state 0.
+OVERLAPS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
+NUM_FEATURES = len(OVERLAPS) + 3
+
+
+class Kernels(Protocol):
+    def factor_to_variable(self, batch: Batch, messages: Tensor, ln_tables: Tensor) -> Tensor:
+        """m̃_{a→i}(x_i) = LSE_{x_a \\ x_i} (φ_a(x_a) + Σ_{j≠i} m_{j→a}(x_j)), not normalised."""
+
+    def variable_to_factor(
+        self, batch: Batch, messages: Tensor, previous: Tensor, damping: float, exclude_own: bool
+    ) -> tuple[Tensor, Tensor]:
+        """m_{i→a} = Σ_{c≠a} m_{c→i}, damped towards `previous`, and ln b_i = Σ_c m_{c→i}.
+
+        Without `exclude_own`, the first sum takes in c = a too.
+        """
+
+    def damp(self, batch: Batch, previous: Tensor, update: Tensor, damping: Tensor) -> Tensor:
+        """update + damping · (previous − update), normalised. `damping` is [edges] or [1]."""
+
+    def reweight(self, batch: Batch, messages: Tensor, weights: Tensor) -> Tensor:
+        """m + Σ_h w_h relu(u_h e^m + v_h), normalised, for `weights` = (u, v, w): [3, rows, hidden].
+
+        State s uses row s, or the last row if there are too few.
+        """
+
+    def edge_features(self, batch: Batch, messages: Tensor, update: Tensor, ln_beliefs: Tensor) -> Tensor:
+        """[NUM_FEATURES, edges], scaled so that uniform gives 0 and certain 1. `update` is not normalised."""
+
+    def bethe_terms(self, batch: Batch, messages: Tensor, update: Tensor) -> Tensor:
+        """[edges] each edge's part of its factor's Σ b_a (ln f_a − ln b_a), or -inf if b_a is all zero.
+
+        With `update` = factor_to_variable(messages), that sum is ln z_a − Σ_i E_{b_a}[m_{i→a}]. Both terms
+        can be read off the edges, so no kind of factor needs a formula of its own.
+        """
+
+    def residuals(self, batch: Batch, previous: Tensor, update: Tensor) -> Tensor:
+        """[graphs] the largest change that an undamped `update` would make. It has no gradient."""

@@ -1,0 +1,100 @@
+"""Everything that defines a model besides its weights, as plain values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from bpnn_lit import limits
+from bpnn_lit.errors import ConfigError
+from bpnn_lit.graph.factor_graph import FactorGraph
+
+_CHOICES = {
+    "starts": ("uniform", "polarised"),
+    "head": ("bethe", "learned"),
+    "invariance": ("none", "permutation", "pooled"),
+    "double_counting": ("avoid", "allow"),
+}
+_COUNTS = ("layers", "min_layers", "max_sweeps", "hidden", "head_hidden", "max_arity", "max_states")
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """The fields are described in docs/models.md. Model files store them, so a default must never change."""
+
+    name: str = "bpnn_d"
+    layers: int = 5
+    tied: bool = False
+    min_layers: int | None = None
+    converge: bool = False
+    max_sweeps: int = 200
+    tolerance: float = 1e-5
+    damping: float = 0.5
+    variable_damping: float = 0.5
+    starts: str = "uniform"
+    hidden: int = 8
+    head: str = "bethe"
+    head_hidden: int = 16
+    invariance: str = "pooled"
+    double_counting: str = "avoid"
+    max_arity: int | None = None
+    max_states: int | None = None
+
+    def __post_init__(self) -> None:
+        self._require("name", isinstance(self.name, str), "text")
+        for name, choices in _CHOICES.items():
+            self._require(name, getattr(self, name) in choices, " or ".join(choices))
+        for name in _COUNTS:
+            value = getattr(self, name)
+            if value is not None or getattr(Architecture, name) is not None:
+                self._require(name, type(value) is int and value >= 1, "a whole number from 1")
+                limits.check("model_dimension", value)
+        for name in ("tied", "converge"):
+            self._require(name, type(getattr(self, name)) is bool, "true or false")
+        for name in ("damping", "variable_damping", "tolerance"):
+            value = getattr(self, name)
+            self._require(name, type(value) in (int, float) and 0 <= value < 1, "a number from 0 to below 1")
+        self._require("min_layers", (self.min_layers or 0) <= self.layers, f"at most layers ({self.layers})")
+
+    def _require(self, name: str, holds: bool, wanted: str) -> None:
+        if not holds:
+            raise ConfigError(f"the model's {name} must be {wanted}, not {getattr(self, name)!r}")
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Architecture:
+        known = [part.name for part in fields(cls)]
+        for key in values:
+            if key not in known:
+                raise ConfigError(f"a model has no setting {key!r}; the settings are {', '.join(known)}")
+        return cls(**values)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @property
+    def fixed_depth(self) -> bool:
+        return self.min_layers is None and not self.converge
+
+    def sized_for(self, graphs: Sequence[FactorGraph]) -> Architecture:
+        """Fill `max_arity` and `max_states` from the data, and refuse data that the model cannot run on."""
+        from bpnn_lit.nn.registry import model_class  # The registry's models import this module.
+
+        sized = replace(
+            self,
+            max_arity=self.max_arity or max((widest_factor(graph) for graph in graphs), default=1),
+            max_states=self.max_states or max((most_states(graph) for graph in graphs), default=2),
+        )
+        for graph in graphs:
+            model_class(self.name).check_graph(sized, graph)
+        return sized
+
+
+def widest_factor(graph: FactorGraph) -> int:
+    return int(np.diff(graph.scope_offsets).max(initial=1))
+
+
+def most_states(graph: FactorGraph) -> int:
+    return int(graph.cardinalities.max(initial=2))

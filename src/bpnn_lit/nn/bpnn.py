@@ -1,0 +1,149 @@
+"""The belief propagation neural network: layers, then a head. With nothing learned it is BP."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from bpnn_lit.graph.batch import Batch
+from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.kernels import Kernels, select_kernels
+from bpnn_lit.nn.architecture import Architecture
+from bpnn_lit.nn.bethe import Beliefs, bethe_ln_z, factor_ln_beliefs
+from bpnn_lit.nn.heads import PooledHead, TableHead
+from bpnn_lit.nn.layer import LEARNED_PARTS, Layer, State, initial_state
+from bpnn_lit.nn.mlp import MAX_TABLE_ARITY, check_fits_tables
+from bpnn_lit.nn.model import Inference, Model, PerGraph
+from bpnn_lit.nn.modes import combine_modes, weigh_beliefs, weigh_tables
+from bpnn_lit.nn.operators import BeliefMLP
+
+# Off the CPU, reading a result stalls the device, so convergence is looked at only this often.
+_SWEEPS_PER_SYNC = 25
+
+
+class _Run(NamedTuple):
+    """The sweeps from one start."""
+
+    trajectory: list[Beliefs]
+    converged: Tensor
+    sweeps: Tensor
+    residuals: Tensor
+
+
+class BPNN(Model):
+    def __init__(self, architecture: Architecture, kernels: str = "auto") -> None:
+        super().__init__(architecture, kernels)
+        shared = architecture.tied or not LEARNED_PARTS[architecture.name]
+        self.layers = nn.ModuleList(Layer(architecture) for _ in range(1 if shared else architecture.layers))
+        self.head: PooledHead | TableHead | None = None
+        if _has_learned_head(architecture):
+            self.head = (PooledHead if architecture.invariance == "pooled" else TableHead)(architecture)
+        if _reads_whole_tables(architecture):
+            self.tabulate = MAX_TABLE_ARITY
+        elif "belief" in LEARNED_PARTS[architecture.name]:
+            self.tabulate = BeliefMLP.WIDEST_CLAUSE
+
+    @classmethod
+    def check_graph(cls, architecture: Architecture, graph: FactorGraph) -> None:
+        if _reads_whole_tables(architecture):
+            check_fits_tables(architecture, graph)
+
+    def forward(self, batch: Batch) -> Inference:
+        architecture, kernels = self.architecture, select_kernels(self.kernels, batch.ln_tables.device)
+        starts = [None] if architecture.starts == "uniform" else range(max(batch.blocks, default=1))
+        if architecture.converge and not self.training:
+            runs = [self._converge(kernels, batch, initial_state(batch, start)) for start in starts]
+        else:
+            depth = architecture.layers
+            if self.training and architecture.min_layers is not None:
+                depth = int(torch.randint(architecture.min_layers, depth + 1, (), device="cpu"))
+            runs = [self._unroll(kernels, batch, initial_state(batch, start), depth) for start in starts]
+        last = [run.trajectory[-1] for run in runs]
+        ln_z, shares = combine_modes(
+            batch,
+            [self._read_out(kernels, batch, run.trajectory) for run in runs],
+            [beliefs.ln_variable_beliefs for beliefs in last],
+        )
+
+        def marginals() -> PerGraph:
+            return batch.marginals_by_graph(
+                weigh_beliefs(batch, shares, [b.ln_variable_beliefs for b in last])
+            )
+
+        def table_beliefs() -> PerGraph:
+            tables = [
+                [factor_ln_beliefs(batch, group, b.received) for b in last] for group in batch.table_groups
+            ]
+            return batch.tables_by_graph(weigh_tables(batch, shares, tables))
+
+        return Inference(
+            ln_z,
+            converged=torch.stack([run.converged for run in runs]).all(0),
+            sweeps=torch.stack([run.sweeps for run in runs]).amax(0),
+            residuals=nn.utils.rnn.pad_sequence([run.residuals for run in runs]).amax(1),
+            marginals=marginals,
+            table_beliefs=table_beliefs,
+        )
+
+    def _layer(self, sweep: int) -> Layer:
+        return self.layers[min(sweep, len(self.layers) - 1)]  # type: ignore[return-value]
+
+    def _beliefs(self, kernels: Kernels, batch: Batch, sweep: int, state: State) -> Beliefs:
+        return Beliefs(
+            state.received, self._layer(sweep).plain_update(kernels, batch, state), state.ln_beliefs
+        )
+
+    def _unroll(self, kernels: Kernels, batch: Batch, state: State, depth: int) -> _Run:
+        steps = 1 if self.head is None else self.head.steps
+        recorded = {math.ceil(depth * (step + 1) / steps) - 1 for step in range(steps)}
+        trajectory = []
+        for sweep in range(depth):
+            previous, state = state.to_variable, self._layer(sweep)(kernels, batch, state)
+            if sweep in recorded:
+                trajectory.append(self._beliefs(kernels, batch, sweep, state))
+        residual = kernels.residuals(batch, previous, state.update)
+        sweeps = torch.full_like(residual, depth, dtype=torch.int64)
+        return _Run(trajectory, residual <= self.architecture.tolerance, sweeps, residual[None])
+
+    def _converge(self, kernels: Kernels, batch: Batch, start: State) -> _Run:
+        """Each graph's messages are kept as they were when it converged, so its batch makes no difference."""
+        on_host, last = batch.ln_tables.device.type == "cpu", self.architecture.max_sweeps - 1
+        message_graph = torch.cat(
+            [
+                batch.edge_graph[:0],
+                *(batch.edge_graph[b.edge_slice].repeat(b.states) for b in batch.blocks.values()),
+            ]
+        )
+        running = batch.ln_constant.new_ones(batch.num_graphs, dtype=torch.bool)
+        sweeps = torch.full_like(running, last + 1, dtype=torch.int64)
+        state, kept, residuals = start, start.to_variable, []
+        for sweep in range(last + 1):
+            previous, state = state.to_variable, self._layer(sweep)(kernels, batch, state)
+            residuals.append(kernels.residuals(batch, previous, state.update))
+            if sweep < len(self.layers) - 1:
+                continue  # Untied layers all run, and then the last is repeated.
+            finished = (residuals[-1] <= self.architecture.tolerance) & running
+            if on_host and not finished.any():
+                continue
+            kept = torch.where(finished.index_select(0, message_graph), state.to_variable, kept)
+            sweeps, running = sweeps.masked_fill(finished, sweep + 1), running & ~finished
+            if (on_host or (sweep + 1) % _SWEEPS_PER_SYNC == 0 and sweep < last) and not running.any():
+                break
+        kept = torch.where(running.index_select(0, message_graph), state.to_variable, kept)
+        final = self._layer(last).settle(kernels, batch, start, kept)
+        return _Run([self._beliefs(kernels, batch, last, final)], ~running, sweeps, torch.stack(residuals))
+
+    def _read_out(self, kernels: Kernels, batch: Batch, trajectory: list[Beliefs]) -> Tensor:
+        received, update, ln_beliefs = trajectory[-1]
+        ln_z = bethe_ln_z(batch, kernels.bethe_terms(batch, received, update), ln_beliefs)
+        return ln_z if self.head is None or not batch.groups else ln_z + self.head(kernels, batch, trajectory)
+
+
+def _has_learned_head(architecture: Architecture) -> bool:
+    return architecture.head == "learned" and architecture.name != "bp"
+
+
+def _reads_whole_tables(architecture: Architecture) -> bool:
+    reads_factors = _has_learned_head(architecture) or "belief" in LEARNED_PARTS[architecture.name]
+    return reads_factors and architecture.invariance != "pooled"

@@ -1,0 +1,58 @@
+"""Combining the fixed points that different starts lead to.
+
+Each fixed point accounts for one mode of the distribution. Distinct modes add up, and a mode that several
+starts found must count once.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from bpnn_lit.graph.batch import Batch
+from bpnn_lit.kernels.log_space import logsumexp, normalize
+from bpnn_lit.nn.bethe import sum_by_graph, sum_over_states
+
+
+def combine_modes(
+    batch: Batch, ln_zs: Sequence[Tensor], ln_beliefs: Sequence[Tensor]
+) -> tuple[Tensor, Tensor]:
+    """Z = Σ_k Z_k / Σ_j O_kj, with O the Bhattacharyya overlap of two starts' product-of-beliefs.
+
+    Returns ln Z [graphs], and each start's share of Z [starts, graphs].
+    """
+    if len(ln_zs) == 1:
+        return ln_zs[0], torch.ones_like(ln_zs[0])[None]
+    roots = (torch.stack(list(ln_beliefs)) / 2).exp()
+    copies = []
+    for root in roots:
+        ln_overlaps = sum_over_states(batch, root * roots).clamp(min=1e-12).log()
+        copies.append(logsumexp(sum_by_graph(batch, ln_overlaps, batch.variable_graph), 0))
+    ln_parts = torch.stack(list(ln_zs)) - torch.stack(copies)
+    return logsumexp(ln_parts, 0), normalize(ln_parts.detach()).exp()
+
+
+def weigh_beliefs(batch: Batch, shares: Tensor, ln_beliefs: Sequence[Tensor]) -> Tensor:
+    """The mixture of the starts' variable beliefs."""
+    beliefs = torch.stack(list(ln_beliefs)).double().exp()
+    parts = [
+        (block.beliefs(beliefs) * shares[:, None, batch.variable_graph[block.variable_slice]])
+        .sum(0)
+        .flatten()
+        for block in batch.blocks.values()
+    ]
+    return torch.cat([shares.new_zeros(0), *parts])
+
+
+def weigh_tables(batch: Batch, shares: Tensor, ln_beliefs: Sequence[Sequence[Tensor]]) -> Tensor:
+    """The mixture of the starts' factor beliefs, given for each group of tables and then each start."""
+    parts = [
+        (
+            torch.stack(list(tables)).flatten(1, -2).exp()
+            * shares[:, None, batch.factor_graph[group.factor_slice]]
+        )
+        .sum(0)
+        .flatten()
+        for group, tables in zip(batch.table_groups, ln_beliefs, strict=True)
+    ]
+    return torch.cat([shares.new_zeros(0), *parts])

@@ -1,0 +1,43 @@
+"""Models by name."""
+
+from bpnn_lit.errors import ConfigError
+from bpnn_lit.nn.architecture import Architecture
+from bpnn_lit.nn.bpnn import BPNN
+from bpnn_lit.nn.gin import GIN
+from bpnn_lit.nn.layer import LEARNED_PARTS
+from bpnn_lit.nn.model import Model
+from bpnn_lit.nn.neurosat import NeuroSAT
+
+MODELS: dict[str, type[Model]] = {**dict.fromkeys(LEARNED_PARTS, BPNN), "gin": GIN, "neurosat": NeuroSAT}
+
+
+def model_class(name: str) -> type[Model]:
+    if name not in MODELS:
+        raise ConfigError(f"there is no model {name!r}; the models are {', '.join(MODELS)}")
+    return MODELS[name]
+
+
+def build_model(architecture: Architecture, kernels: str = "auto") -> Model:
+    """An untrained model. `kernels` is auto, compiled or torch."""
+    return model_class(architecture.name)(architecture, kernels)
+
+
+def belief_propagation(
+    max_sweeps: int = 200,
+    damping: float = 0.5,
+    variable_damping: float = 0.5,
+    starts: str = "uniform",
+    converge: bool = True,
+    kernels: str = "auto",
+) -> Model:
+    """Parallel damped BP with the Bethe formula. Without `converge` it runs exactly `max_sweeps` sweeps."""
+    architecture = Architecture(
+        name="bp",
+        layers=max_sweeps,
+        max_sweeps=max_sweeps,
+        converge=converge,
+        damping=damping,
+        variable_damping=variable_damping,
+        starts=starts,
+    )
+    return build_model(architecture, kernels).eval()
