@@ -1,0 +1,119 @@
+"""A training run from its settings to its results: load, fit, score, save, report."""
+
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from bpnn_lit.calibration import calibrate
+from bpnn_lit.domains.base import GraphDataModule
+from bpnn_lit.errors import ConfigError
+from bpnn_lit.nn import Architecture, Model, belief_propagation, save_model
+from bpnn_lit.report.run_plots import plot_estimates, plot_learning
+from bpnn_lit.report.summary import summary
+from bpnn_lit.training import folder as files
+from bpnn_lit.training.devices import global_rank
+from bpnn_lit.training.evaluation import evaluate
+from bpnn_lit.training.fit import build_trainer, fit
+from bpnn_lit.training.module import LnZRegression
+from bpnn_lit.training.plugins import bound
+from bpnn_lit.training.progress import Progress
+from bpnn_lit.training.settings import Settings
+from bpnn_lit.training.start import fresh_start, resumed_start
+from bpnn_lit.training.tracking import Tracker
+
+
+def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tracker) -> dict[str, float]:
+    """Returns the metrics. Under torchrun or srun, a process other than the first only helps to fit."""
+    # All that can be refused without the data is refused before the data is labelled.
+    switches = {key: config[key] for key in ("head", "invariance", "double_counting")}
+    architecture = Architecture.from_dict(settings.model | switches)
+    baselines = {name: bound(f"baselines.{name}", section, 1) for name, section in settings.baselines.items()}
+    studies = {name: bound(f"studies.{name}", section, 3) for name, section in settings.studies.items()}
+    trainer = build_trainer(settings, folder, tracker.lightning_logger())
+    torch.set_num_threads(settings.threads)
+
+    data = _load(settings)
+    splits = data.examples()
+    checkpoint = Path(config["resume"], files.CHECKPOINT) if config["resume"] else None
+    if checkpoint and checkpoint.exists():
+        model, progress = resumed_start(checkpoint, settings, splits)
+    else:
+        checkpoint = None
+        model, progress = fresh_start(architecture, settings, splits)
+    parameters = sum(weight.numel() for weight in model.parameters())
+    will_fit = parameters > 0 and progress.epochs < settings.trainer.max_epochs and _has_lessons(data)
+
+    first = global_rank() == 0
+    if first:
+        (folder / files.METRICS).unlink(missing_ok=True)
+        files.write_config(folder, config)
+        tracker.log_history(progress.history)
+        sizes = ", ".join(f"{len(splits.get(split, ()))} {split}" for split in ("train", "val"))
+        _note(f"{architecture.name} with {parameters:,} weights; graphs: {sizes}")
+    if will_fit:
+        data.serve(model, size=settings.batch.size, max_edges=settings.batch.max_edges, seed=settings.seed)
+        fit(trainer, LnZRegression(model.train(), settings, progress), data, checkpoint)
+    if not first:
+        return {"val_rmse": progress.best_val_rmse}
+    if will_fit:
+        progress = Progress.from_checkpoint(folder / files.CHECKPOINT)
+    if progress.kept_weights:
+        model.load_state_dict(progress.kept_weights)
+
+    model = model.cpu().eval()
+    _save(model, data, settings, folder)
+    evaluation = evaluate(
+        model, belief_propagation(kernels=settings.kernels), baselines, splits, settings.batch
+    )
+    metrics = evaluation.metrics | {
+        "initial_val_rmse": progress.history[0]["val_rmse"],
+        "best_epoch": progress.kept_epoch,
+        "epochs": progress.epochs,
+        "parameters": parameters,
+        "fit_seconds": progress.seconds,
+    }
+    files.write_rows(folder / files.PREDICTIONS, evaluation.predictions)
+    files.write_rows(folder / files.HISTORY, progress.history)
+    for study in studies.values():
+        metrics |= study(model, splits, folder)
+    if settings.plots:
+        plot_estimates(folder / files.ESTIMATES_PLOT, evaluation.predictions, architecture.name)
+        if progress.epochs:
+            plot_learning(folder / files.LEARNING_PLOT, progress.history, metrics["bp_val_rmse"])
+    tracker.log_results(metrics, evaluation.predictions)
+    files.write_metrics(folder, metrics)  # Last, since it marks the run as finished.
+    print(summary(metrics, list(splits), architecture.name, list(baselines), folder), flush=True)
+    return metrics
+
+
+def _load(settings: Settings) -> GraphDataModule:
+    domain = bound("domain", settings.domain)
+    if not (isinstance(domain.func, type) and issubclass(domain.func, GraphDataModule)):
+        raise ConfigError(f"domain._target_={settings.domain['_target_']} is not a GraphDataModule")
+    data = domain()
+    if "val" not in data.examples():
+        raise ConfigError("the domain has no labelled graph to validate on")
+    if settings.simplify == "exact":
+        data.simplify()
+    return data
+
+
+def _has_lessons(data: GraphDataModule) -> bool:
+    if "train" not in data.examples():
+        raise ConfigError("the domain has no labelled graph to train on")
+    if not data.learnable():
+        _note("no training graph has a factor left, so there is nothing to learn; evaluating only")
+    return bool(data.learnable())
+
+
+def _save(model: Model, data: GraphDataModule, settings: Settings, folder: Path) -> None:
+    held_out = data.examples()["val"]
+    extras = calibrate(model, [example.graph for example in held_out], [example.ln_z for example in held_out])
+    save_model(folder / files.MODEL, model, simplify=settings.simplify, extras=extras)
+
+
+def _note(text: str) -> None:
+    print(f"bpnn: {text}", file=sys.stderr, flush=True)

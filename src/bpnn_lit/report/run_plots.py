@@ -1,0 +1,54 @@
+"""The two plots in every run folder."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from bpnn_lit.report.figures import new_figure, save_figure
+from bpnn_lit.training.folder import Row
+
+
+def plot_estimates(path: Path, predictions: Sequence[Row], model: str) -> None:
+    """Estimate against truth, and beside it the error, which the first panel is too coarse to show."""
+    rows = [row for row in predictions if row["split"] == "val"]
+    truth = [row["ln_z"] for row in rows]
+    figure, (values, errors) = new_figure(columns=2, size=(9.0, 4.0))
+    values.plot([min(truth), max(truth)], [min(truth), max(truth)], color="black", linewidth=0.8)
+    errors.axhline(0, color="black", linewidth=0.8)
+    for column, label, style in (("bp", "plain BP", "xC1"), ("estimate", model, ".C0")):
+        values.plot(truth, [row[column] for row in rows], style, label=label)
+        errors.plot(truth, [row[column] - row["ln_z"] for row in rows], style)
+    values.set(xlabel="exact ln Z", ylabel="estimated ln Z")
+    errors.set(xlabel="exact ln Z", ylabel="estimate − exact")
+    values.legend()
+    figure.suptitle(f"{len(rows)} validation graphs")
+    save_figure(figure, path)
+
+
+def plot_learning(path: Path, history: Sequence[Row], bp_val_rmse: float) -> None:
+    figure, axes = new_figure()
+    axes.plot(*curve(history, "train_rmse"), color="C2", label="train")
+    axes.plot(*curve(history, "val_rmse"), color="C0", label="validation")
+    axes.axhline(bp_val_rmse, color="C1", linestyle="--", label="plain BP, validation")
+    label_learning_axes(axes, "RMSE of ln Z")
+    axes.legend()
+    save_figure(figure, path)
+
+
+def curve(history: Sequence[Row], metric: str) -> tuple[list[float], list[float]]:
+    """The epochs at which `metric` was measured, and its values."""
+    rows = [row for row in history if math.isfinite(row.get(metric, math.nan))]
+    return [row["epoch"] for row in rows], [row[metric] for row in rows]
+
+
+def label_learning_axes(axes: Any, quantity: str) -> None:
+    from matplotlib.ticker import LogFormatter
+
+    axes.set(xlabel="epoch", ylabel=quantity)
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    if any(value > 0 for line in axes.lines for value in line.get_ydata()):
+        axes.set_yscale("log")
+        # The default labels are typeset as mathematics, which takes longer than the rest of the plot.
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(LogFormatter())

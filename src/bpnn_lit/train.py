@@ -1,0 +1,144 @@
+"""Train a model: `python -m bpnn_lit.train domain=sat model=bpnn_d`, or `train` from Python."""
+
+import contextlib
+import os
+import shlex
+import signal
+import sys
+import traceback
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import CompactHydraException, HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig
+
+from bpnn_lit.atomic import write_atomically
+from bpnn_lit.errors import BPNNError, ConfigError
+from bpnn_lit.text import safe_terminal
+from bpnn_lit.training import folder as files
+from bpnn_lit.training.config import as_typed, job_name, keys_of, plain_config, resumed_config
+from bpnn_lit.training.devices import global_rank
+from bpnn_lit.training.settings import LoggerSettings, Settings, checked
+from bpnn_lit.training.tracking import Tracker, tracking
+
+_CONF = Path(__file__).resolve().parent / "conf"
+
+
+def train(overrides: Sequence[str], folder: str | os.PathLike[str]) -> dict[str, float]:
+    """Run in this process, with overrides as on the command line. Returns what metrics.json holds.
+
+    Raises:
+        BPNNError: for a bad setting or bad data, or when the loss is not finite.
+    """
+    try:
+        with hydra.initialize_config_dir(str(_CONF), version_base="1.3"):
+            cfg = hydra.compose("config", list(overrides), return_hydra_config=True)
+    except HydraException as error:
+        raise ConfigError(str(error).split("Config search path")[0].strip()) from None
+    return _run(_config_of(cfg, cfg.hydra), Path(folder))
+
+
+def _config_of(cfg: DictConfig, about: Any) -> dict[str, Any]:
+    config = plain_config(cfg, about.runtime.choices, as_typed(about.overrides.task))
+    return config if config["resume"] is None else resumed_config(config)
+
+
+def _run(config: dict[str, Any], folder: Path, name: str = "", group: str | None = None) -> dict[str, float]:
+    with contextlib.ExitStack() as stack:
+        tracker = Tracker()
+        if global_rank() == 0:
+            stack.enter_context(_claimed(folder, config))
+            logger = checked(LoggerSettings, config["logger"], "logger.")
+            tracker = stack.enter_context(
+                tracking(logger, config, folder, name or folder.resolve().name, group)
+            )
+        settings = checked(Settings, config)
+        # torch and Lightning take seconds to import, which `--help` and a mistyped value need not wait for.
+        from bpnn_lit.pipeline import run
+
+        return run(config, settings, folder, tracker)
+
+
+@contextlib.contextmanager
+def _claimed(folder: Path, config: dict[str, Any]) -> Iterator[None]:
+    """From here on the folder can be resumed, and if the run fails it says why."""
+    if not _is_inside(config["resume"], folder):
+        if _is_inside(config["init_from"], folder):
+            raise ConfigError(
+                f"init_from={config['init_from']} is in this run's own folder; choose another folder"
+            )
+        if earlier := files.set_aside(folder):
+            print(safe_terminal(f"bpnn: moved the run that was in {folder} to {earlier}"), file=sys.stderr)
+        files.write_config(folder, config)
+    (folder / files.ERROR).unlink(missing_ok=True)
+    try:
+        yield
+    except Exception as error:
+        with contextlib.suppress(OSError):  # The fault may be that the disk is full.
+            write_atomically(folder / files.ERROR, _explain(error) + "\n")
+        raise
+
+
+def _is_inside(path: Any, folder: Path) -> bool:
+    """Whether `path` is the folder itself or its model file."""
+    return bool(path) and Path(str(path)).resolve() in (folder.resolve(), folder.resolve() / files.MODEL)
+
+
+def _explain(error: Exception) -> str:
+    """One line for what the user can mend. Anything else is a bug, and its traceback helps to find it."""
+    if isinstance(error, BPNNError | OSError) and os.environ.get("HYDRA_FULL_ERROR") != "1":
+        return safe_terminal(str(error))
+    return "".join(traceback.format_exception(error)).rstrip()
+
+
+def _folder_of(cfg: DictConfig, about: Any) -> Path:
+    """Hydra's folder, unless the run goes on in the one that it resumes."""
+    made = Path(about.runtime.output_dir)
+    if "hydra.run.dir" in keys_of(as_typed(about.overrides.hydra)):
+        return made
+    if cfg.resume is not None or (global_rank() > 0 and about.mode == RunMode.RUN):
+        with contextlib.suppress(OSError):
+            made.rmdir()
+    return made if cfg.resume is None else Path(str(cfg.resume))
+
+
+@hydra.main(config_path=str(_CONF), config_name="config", version_base="1.3")
+def job(cfg: DictConfig) -> float:
+    """One run, alone or in a sweep. Returns the validation RMSE, for sweepers that minimise it."""
+    about = HydraConfig.get()
+    sweep = Path(about.sweep.dir) if about.mode == RunMode.MULTIRUN else None
+    folder = _folder_of(cfg, about)
+    try:
+        config = _config_of(cfg, about)
+        if os.environ.get("SLURM_RESTART_COUNT") and (folder / files.CHECKPOINT).exists():
+            config["resume"] = str(folder)
+        if sweep is None:
+            return _run(config, folder)["val_rmse"]
+        return _run(config, folder, job_name(sweep, as_typed(about.overrides.task)), sweep.resolve().name)[
+            "val_rmse"
+        ]
+    except KeyboardInterrupt:
+        command = f"python -m bpnn_lit.train resume={shlex.quote(str(folder))}"
+        print(safe_terminal(f"bpnn: interrupted. To go on: {command}"), file=sys.stderr)
+        raise
+    except Exception as error:
+        print(f"error: {_explain(error)}", file=sys.stderr, flush=True)
+        if sweep is None:
+            raise SystemExit(1) from None
+        # Exiting would end the sweep. Hydra runs the other jobs, and then prints this with no traceback.
+        raise CompactHydraException(safe_terminal(f"The job in {folder} failed: {error}")) from None
+
+
+def main() -> None:
+    try:
+        job()
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Fitting a model and scoring it: settings, the LightningModule, callbacks and run folders."""

@@ -1,0 +1,118 @@
+"""From Hydra's config to the plain dictionary that a run stores, and back again for `resume`."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, cast
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from bpnn_lit.atomic import write_atomically
+from bpnn_lit.errors import ConfigError
+from bpnn_lit.training import folder as files
+
+_SWEPT = ".swept.json"
+
+# These say where and for how long a run goes on, not what it computes in an epoch.
+_FREE_ON_RESUME = (
+    "trainer.max_epochs",
+    "trainer.max_time",
+    "domain.root",
+    "strategy",
+    "logger",
+    "threads",
+    "kernels",
+    "checkpoint_seconds",
+    "plots",
+    "baselines",
+    "studies",
+)
+
+
+def plain_config(cfg: DictConfig, choices: Mapping[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
+    """`cfg` resolved, with the option that was chosen from each group, and the command line's overrides."""
+    keys = [str(key) for key in cfg if key != "hydra"]
+    try:
+        config: Any = OmegaConf.to_container(
+            OmegaConf.masked_copy(cfg, keys), resolve=True, throw_on_missing=True
+        )
+    except OmegaConfBaseException as error:
+        raise ConfigError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
+    config["choices"] = {group: choices.get(group) for group in ("domain", "model", "experiment")}
+    config["overrides"] = list(overrides)
+    return config
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested settings under their dotted names."""
+    flat = {}
+    for key, value in config.items():
+        flat.update(
+            flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+        )
+    return flat
+
+
+def as_typed(overrides: Any) -> list[str]:
+    """Hydra's list of overrides. Merely iterating over it would resolve any `${...}` in them."""
+    return cast(list[str], OmegaConf.to_container(overrides, resolve=False))
+
+
+def keys_of(overrides: Sequence[str]) -> list[str]:
+    return [override.partition("=")[0].lstrip("+~") for override in overrides]
+
+
+def resumed_config(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The config of the run that `given` asks to resume, with what the command line may change changed."""
+    source = Path(str(given["resume"]))
+    if not (source / files.CONFIG).is_file():
+        raise ConfigError(f"resume={source}: that is not a run folder, as it has no {files.CONFIG}")
+    config = files.read_config(source)
+    for key in keys_of(given["overrides"]):
+        if key == "resume" or key.split(".")[0].split("/")[0] == "hydra":
+            continue
+        path = ["choices", key] if key in given["choices"] else key.replace("/", ".").split(".")
+        old, new = _look_up(config, path), _look_up(given, path)
+        if any(key == free or key.startswith(f"{free}.") for free in _FREE_ON_RESUME):
+            section = config
+            for part in path[:-1]:
+                section = section.setdefault(part, {})
+            section[path[-1]] = new
+        elif old != new:
+            raise ConfigError(
+                f"{key}={new}: the run in {source} has {key}={old}, and resuming cannot change that. "
+                f"To start a new run from its weights, use init_from={source}"
+            )
+    return config | {"resume": str(source)}
+
+
+def _look_up(config: Any, path: Sequence[str]) -> Any:
+    for part in path:
+        config = config.get(part) if isinstance(config, dict) else None
+    return config
+
+
+class RecordSweptKeys(Callback):
+    """A job is told only its own settings. This notes which of them vary, for `job_name`."""
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        preset = config.hydra.sweeper.get("params") or {}
+        overrides = [
+            *(f"{key}={values}" for key, values in preset.items()),
+            *as_typed(config.hydra.overrides.task),
+        ]
+        varies = {
+            override.key_or_group: override.is_sweep_override()
+            for override in OverridesParser.create().parse_overrides(overrides)
+        }
+        swept = [key for key in varies if varies[key]]
+        write_atomically(Path(config.hydra.sweep.dir, _SWEPT), json.dumps(swept))
+
+
+def job_name(sweep: Path, overrides: Sequence[str]) -> str:
+    """Those of a job's overrides that differ within its sweep."""
+    swept = json.loads((sweep / _SWEPT).read_text()) if (sweep / _SWEPT).is_file() else []
+    return ",".join(text for text, key in zip(overrides, keys_of(overrides), strict=True) if key in swept)

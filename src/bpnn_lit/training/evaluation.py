@@ -1,0 +1,97 @@
+"""One scoring path for the model, plain BP and every other baseline."""
+
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike, NDArray
+
+from bpnn_lit.domains.batching import cut_into_batches
+from bpnn_lit.domains.example import Example
+from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.nn import Model
+from bpnn_lit.training.folder import Row
+from bpnn_lit.training.settings import BatchSettings
+
+Baseline = Callable[[list[FactorGraph]], Sequence[float]]
+
+
+@dataclass
+class Evaluation:
+    metrics: dict[str, float] = field(default_factory=dict)
+    predictions: list[Row] = field(default_factory=list)
+
+
+@torch.no_grad()
+def predict(
+    model: Model, examples: Sequence[Example], batch: BatchSettings
+) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """Each example's estimate of ln Z, and whether its messages converged."""
+    ln_z, converged = [], []
+    for part in cut_into_batches(examples, batch.size, batch.max_edges):
+        result = model(model.collate([example.graph for example in part]))
+        ln_z += result.ln_z.tolist()
+        converged += result.converged.tolist()
+    return np.array(ln_z), np.array(converged)
+
+
+def errors_of(estimates: ArrayLike, examples: Sequence[Example]) -> NDArray[np.float64]:
+    """Estimate minus truth, which is 0 where both say that Z is 0."""
+    truth = np.array([example.ln_z for example in examples])
+    return np.subtract(estimates, truth, out=np.zeros(len(truth)), where=estimates != truth)
+
+
+def rmse(errors: NDArray[np.float64]) -> float:
+    return math.hypot(*errors) / math.sqrt(len(errors)) if len(errors) else math.nan
+
+
+def evaluate(
+    model: Model,
+    bp: Model,
+    baselines: Mapping[str, Baseline],
+    splits: Mapping[str, list[Example]],
+    batch: BatchSettings,
+) -> Evaluation:
+    """Scores the model and BP on every split, and the baselines, which may be slow, on all but "train"."""
+    evaluation = Evaluation()
+    metrics = evaluation.metrics
+    for split, examples in splits.items():
+        metrics[f"{split}_graphs"] = len(examples)
+        columns: dict[str, NDArray[np.generic]] = {}
+        for prefix, column, network in (("", "estimate", model), ("bp_", "bp", bp)):
+            started = time.perf_counter()
+            estimates, converged = predict(network, examples, batch)
+            metrics[f"{prefix}{split}_seconds"] = time.perf_counter() - started
+            metrics[f"{prefix}{split}_converged_fraction"] = float(converged.mean())
+            metrics |= _scores(f"{prefix}{split}", estimates, examples)
+            columns |= {column: estimates, f"{prefix}converged": converged.astype(int)}
+        for name, baseline in baselines.items() if split != "train" else ():
+            started = time.perf_counter()
+            columns[name] = estimates = np.array(
+                baseline([example.graph for example in examples]), np.float64
+            )
+            metrics[f"{name}_{split}_seconds"] = time.perf_counter() - started
+            answered = ~np.isnan(estimates)
+            metrics[f"{name}_{split}_unanswered"] = int((~answered).sum())
+            scored = [example for example, ok in zip(examples, answered, strict=True) if ok]
+            metrics |= _scores(f"{name}_{split}", estimates[answered], scored)
+        evaluation.predictions += [
+            {"name": example.name, "family": example.family, "split": split, "group": example.group}
+            | {"ln_z": float(example.ln_z)}
+            | {column: values[index].item() for column, values in columns.items()}
+            for index, example in enumerate(examples)
+        ]
+    return evaluation
+
+
+def _scores(prefix: str, estimates: NDArray[np.float64], examples: Sequence[Example]) -> dict[str, float]:
+    errors = errors_of(estimates, examples)
+    median = float(np.median(np.abs(errors))) if len(errors) else math.nan
+    scores = {f"{prefix}_rmse": rmse(errors), f"{prefix}_median_error": median}
+    families = sorted({example.family for example in examples})
+    for family in families if len(families) > 1 else ():
+        scores[f"{prefix}_rmse/{family}"] = rmse(errors[[example.family == family for example in examples]])
+    return scores

@@ -1,0 +1,26 @@
+"""Domains, baselines and studies, from the `_target_` sections that name them."""
+
+import functools
+import inspect
+import pkgutil
+from collections.abc import Mapping
+from typing import Any
+
+from bpnn_lit.errors import ConfigError
+
+
+def bound(name: str, section: Mapping[str, Any], positional: int = 0) -> functools.partial[Any]:
+    """The section's target, with the other keys bound as keyword arguments.
+
+    Hydra's `instantiate` would resolve the values a second time, so that a file named `${...}` became an
+    interpolation, and would bury the target's own error in one of its own.
+    """
+    options = {key: value for key, value in section.items() if key != "_target_"}
+    if "_target_" not in section:
+        raise ConfigError(f"{name} has no _target_")
+    try:
+        target = pkgutil.resolve_name(section["_target_"])
+        inspect.signature(target).bind(*[None] * positional, **options)
+    except (ImportError, AttributeError, ValueError, TypeError) as error:
+        raise ConfigError(f"{name}: {error}") from None
+    return functools.partial(target, **options)

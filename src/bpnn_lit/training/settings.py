@@ -1,0 +1,100 @@
+"""The type and range of every setting that training reads. The defaults are in conf/."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from bpnn_lit.errors import ConfigError
+
+Count = Annotated[int, Field(ge=1)]
+Whole = Annotated[int, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class OptimizerSettings(Section):
+    lr: Positive
+    weight_decay: NotNegative
+    schedule: Literal["cosine", "step", "constant"]
+    warmup_epochs: NotNegative
+    step_epochs: Count
+    step_factor: Positive
+
+
+class BatchSettings(Section):
+    size: Count
+    max_edges: Count
+
+
+class TrainerSettings(Section):
+    """Any further key goes to Lightning's Trainer as it is."""
+
+    model_config = ConfigDict(extra="allow")
+
+    max_epochs: Whole
+    check_val_every_n_epoch: Count
+    gradient_clip_val: NotNegative | None
+
+
+class StrategySettings(Section):
+    accelerator: Literal["auto", "cpu", "gpu"]
+    devices: Annotated[int, Field(ge=1)] | Literal["auto"]
+    distributed: bool
+
+
+class LoggerSettings(Section):
+    kind: Literal["wandb", "csv"]
+    mode: Literal["offline", "online"] = "offline"
+    project: str | None = None
+    entity: str | None = None
+    group: str | None = None
+    name: str | None = None
+    tags: list[str] = Field(default_factory=list)
+    log_model: bool = False
+
+
+class Settings(Section):
+    """Keys that a user adds at the top level, to label runs with, are kept in the config and ignored."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    seed: Annotated[int, Field(ge=0, lt=2**32)]
+    kernels: Literal["auto", "compiled", "torch"]
+    threads: Count
+    simplify: Literal["none", "exact"]
+    init_from: str | None
+    keep: Literal["best", "last"]
+    loss: Literal["huber", "mse"]
+    huber_delta: Positive
+    checkpoint_seconds: NotNegative
+    plots: bool
+    optimizer: OptimizerSettings
+    batch: BatchSettings
+    trainer: TrainerSettings
+    strategy: StrategySettings
+    domain: dict[str, Any]
+    model: dict[str, Any]
+    baselines: dict[str, dict[str, Any]]
+    studies: dict[str, dict[str, Any]]
+
+
+AnySection = TypeVar("AnySection", bound=Section)
+
+
+def checked(section: type[AnySection], values: Mapping[str, Any], prefix: str = "") -> AnySection:
+    """Raises ConfigError with each bad key, written as it would be on the command line."""
+    try:
+        return section.model_validate(values)
+    except ValidationError as error:
+        faults: dict[str, str] = {}
+        for fault in error.errors():
+            key = prefix + ".".join(map(str, fault["loc"][:2]))
+            given = "" if fault["type"] == "missing" else f"={fault['input']!r}"
+            reason = "there is no such setting" if fault["type"] == "extra_forbidden" else fault["msg"]
+            faults.setdefault(key, f"{key}{given}: {reason.replace('Input should', 'should')}")
+        raise ConfigError("; ".join(faults.values())) from None
