@@ -1,11 +1,7 @@
 """Users' text, such as file and family names, made inert for each place that we write it to."""
 
 import re
-import unicodedata
 
-# Controls, invisible formatting (which can reverse a line), line separators, and the lone surrogates
-# that stand for the undecodable bytes of a file name.
-_HIDDEN_CATEGORIES = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 _FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|inf)", re.ASCII)
 # An underscore between two letters or digits never starts emphasis, so `or_50` stays readable.
@@ -17,10 +13,7 @@ def safe_terminal(text: object) -> str:
     line = str(text)
     if line.isprintable():
         return line
-    return "".join(
-        ascii(character)[1:-1] if unicodedata.category(character) in _HIDDEN_CATEGORIES else character
-        for character in line
-    )
+    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in line)
 
 
 def safe_cell(value: object) -> str:

@@ -58,7 +58,8 @@ def parse(text: Text, task: str | None = None) -> Problem:
         ln_weights=weights.ln_weights,
         notes=(*notes, *weights.notes),
     )
-    return Problem(graph, task or ("wmc" if weights.stated else "mc"))
+    task = task or ("wmc" if weights.stated else "mc")
+    return Problem(graph, range(1, variables + 1), task, task == "wmc" and -np.inf in graph.ln_tables)
 
 
 def _header(text: Text, found: Scan) -> tuple[int, int]:

@@ -58,7 +58,7 @@ def parse(text: Text) -> Problem:
     tokens.expect_end(f"its {factors} factors")
     ln_tables[np.isnan(ln_tables)] = -np.inf
 
-    _, first_edges, variables = np.unique(labels, return_index=True, return_inverse=True)
+    distinct, first_edges, variables = np.unique(labels, return_index=True, return_inverse=True)
     cardinalities = states[first_edges]
     if (differs := cardinalities[variables] != states).any():
         edge = differs.argmax()
@@ -69,9 +69,8 @@ def parse(text: Text) -> Problem:
     if (repeated := np.diff(memberships[order]) == 0).any():
         edge = order[repeated.argmax()]
         raise text.error(places[edge], f"a factor lists variable {labels[edge]} twice")
-    return Problem(
-        FactorGraph.from_flat_tables(cardinalities, scope_offsets, variables, table_offsets, ln_tables)
-    )
+    graph = FactorGraph.from_flat_tables(cardinalities, scope_offsets, variables, table_offsets, ln_tables)
+    return Problem(graph, distinct.tolist())
 
 
 def _fault(text: Text, stop: int, factor: int, position: int) -> FormatError:

@@ -196,13 +196,13 @@ def _row(cells: Mapping[str, str], folder: Path, line: int, numbers: Numbers) ->
 
 
 def _without_repeats(rows: list[Row], notes: list[str]) -> list[Row]:
-    """A file may be listed once per task. An exact repeat is dropped, and a contradiction is an error."""
-    first: dict[tuple[str, str | None], Row] = {}
+    """An exact repeat is dropped, and a contradiction is an error."""
+    first: dict[str, Row] = {}
     for row in rows:
-        earlier = first.setdefault((row.name, row.task), row)
+        earlier = first.setdefault(row.name, row)
         if earlier is not row:
             repeat = f"line {row.line}: '{safe_terminal(row.name)}' is repeated from line {earlier.line}"
-            for column in ("split", "ln_z", "family"):
+            for column in ("split", "task", "ln_z", "family"):
                 if (before := getattr(earlier, column)) != (now := getattr(row, column)):
                     raise FormatError(safe_terminal(f"{repeat} with another {column} ({before}, then {now})"))
             notes.append(f"{repeat}, and is used once")

@@ -53,7 +53,9 @@ def read_problem(path: StrPath, task: str | None = None, evidence: Evidence = No
         kind, start = detect(text, suffix)
         if kind == "uai":
             problem = uai.parse(text, start)
-            return problem if evidence is False else Problem(_observe(problem.graph, path, evidence))
+            if evidence is False:
+                return problem
+            return replace(problem, graph=_observe(problem.graph, path, evidence))
         if evidence:
             raise FormatError("evidence applies to UAI models only, and this file is not one")
         return dimacs.parse(text, task) if kind == "dimacs" else libdai.parse(text)

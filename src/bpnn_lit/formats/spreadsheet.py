@@ -63,7 +63,9 @@ class Sheet:
 
     def encode(self) -> bytes:
         stream = io.StringIO()
-        csv.writer(stream, delimiter=self.delimiter, lineterminator=self.newline).writerows(self.rows)
+        # The writer quotes a carriage return only if it is part of the line end.
+        newline = "\r\n" if any("\r" in cell for row in self.rows for cell in row) else self.newline
+        csv.writer(stream, delimiter=self.delimiter, lineterminator=newline).writerows(self.rows)
         return (self.mark + stream.getvalue()).encode(self.encoding, "surrogateescape")
 
 
@@ -87,8 +89,9 @@ def _is_named(cell: str, name: str) -> bool:
 
 
 def _rows(text: str, delimiter: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
+    padded = f'{delimiter} "' in text  # Otherwise a cell's leading space is the user's, and is kept.
     reader = csv.reader(
-        io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=strict
+        io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=padded, strict=strict
     )
     line = 1
     try:

@@ -37,7 +37,7 @@ def parse(text: Text, start: int) -> Problem:
     if repeats:
         kept = _keep_diagonals(cardinalities, *arrays, np.zeros((3, len(cardinalities)), np.int64))
         arrays = (scope_offsets, variables[: kept[0]], table_offsets, ln_tables[: kept[1]])
-    return Problem(FactorGraph.from_flat_tables(cardinalities, *arrays))
+    return Problem(FactorGraph.from_flat_tables(cardinalities, *arrays), range(len(cardinalities)))
 
 
 def _cardinalities(tokens: Tokens) -> NDArray[np.int64]:

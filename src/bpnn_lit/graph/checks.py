@@ -50,8 +50,17 @@ def _frozen(array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
+def real_array(name: str, values: ArrayLike) -> NDArray[np.float64]:
+    try:
+        if np.iscomplexobj(array := np.asarray(values)):
+            raise TypeError("it is complex")
+        return array.astype(np.float64, copy=False)
+    except (ValueError, TypeError, OverflowError, RuntimeError) as error:
+        raise GraphError(f"{name} is not an array of real numbers: {error}") from error
+
+
 def ln_of(potentials: ArrayLike) -> NDArray[np.float64]:
-    values = np.asarray(potentials, dtype=np.float64)
+    values = real_array("a table or weight", potentials)
     bad = ~np.isfinite(values) | (values < 0)
     if bad.any():
         raise GraphError(
@@ -103,10 +112,7 @@ def normal_table(
         raise GraphError(f"factor {index}, over variables {variables}, {_FAULTS[1]}")
     shape = tuple(cardinalities[variables].tolist())
     limits.check("table_entries", math.prod(shape))
-    try:
-        table = np.asarray(values, dtype=np.float64)
-    except (ValueError, TypeError, RuntimeError) as error:
-        raise GraphError(f"the table of factor {index} is not an array of numbers: {error}") from error
+    table = real_array(f"the table of factor {index}", values)
     if table.shape != shape:
         raise GraphError(f"the table of factor {index} has shape {table.shape}, but its scope needs {shape}")
     distinct = list(dict.fromkeys(variables))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 import math
 import operator
 from collections.abc import Iterable, Mapping, Sequence
@@ -100,7 +101,14 @@ class FactorGraph:
         """
         ors = list(clauses)
         rows = ors + list(xors)
-        literals = checks.frozen_copy("literals", [literal for row in rows for literal in row], np.int32)
+        try:
+            widths = list(map(len, rows))
+        except TypeError:
+            raise GraphError(
+                "each clause or XOR must be a sequence of literals, as in [[1, -2], [3]]"
+            ) from None
+        limits.check("literals", sum(widths))
+        literals = checks.frozen_copy("literals", list(itertools.chain.from_iterable(rows)), np.int32)
         weighted = checks.frozen_copy("weighted literals", list(weights or ()), np.int32)
         if (weighted == 0).any():
             raise GraphError("0 is not a literal, so it cannot have a weight")
@@ -111,7 +119,7 @@ class FactorGraph:
         return cls.from_literals(
             num_variables,
             literals,
-            offsets_of([len(row) for row in rows]),
+            offsets_of(widths),
             is_xor=np.arange(len(rows)) >= len(ors),
             weighted_variables=variables - 1,
             ln_weights=checks.ln_of(pairs),
