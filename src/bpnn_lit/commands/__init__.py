@@ -1,0 +1,1 @@
+"""The subcommands of `bpnn`. Each has a SUMMARY, `add_arguments(parser)` and `run(arguments) -> status`."""

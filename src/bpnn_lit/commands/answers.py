@@ -1,0 +1,112 @@
+"""From file names to answers, a bounded batch at a time, with one input's failure kept from the others."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bpnn_lit.errors import BPNNError
+from bpnn_lit.estimation import Result, estimate
+from bpnn_lit.formats.folders import find_graph_files
+from bpnn_lit.formats.problem import Problem
+from bpnn_lit.formats.reading import Evidence, read_problem
+from bpnn_lit.formats.source import STANDARD_INPUT
+from bpnn_lit.text import safe_terminal
+
+# Edges, states and table entries of one batch: enough to spread the cost of a call, little to hold.
+BATCH_SIZE = 1_000_000
+BATCH_FILES = 256
+# These gain nothing from a batch and can take long, so each answer is printed as soon as it is known.
+_SLOW_METHODS = ("exact", "ganak", "approxmc", "f2")
+
+
+@dataclass
+class Answer:
+    """One input. In the end it has either `problem` and `result`, or an `error` that names the file."""
+
+    path: str
+    problem: Problem | None = None
+    result: Result | None = None
+    error: str | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        read = self.problem.graph.notes if self.problem else ()
+        return list(dict.fromkeys([*read, *(self.result.notes if self.result else ())]))
+
+    def fail(self, error: Exception) -> None:
+        prefix, cause = f"{safe_terminal(self.path)}: ", str(error)
+        if isinstance(error, MemoryError):
+            cause = "out of memory"
+        elif not isinstance(error, BPNNError):
+            cause = f"internal error, which is a bug in bpnn-lit: {error!r}"
+        self.error = prefix + cause.removeprefix(prefix)
+
+
+def list_inputs(arguments: Sequence[str]) -> list[Answer]:
+    """An unanswered entry for each file, with folders replaced by the files below them."""
+    inputs = []
+    for argument in arguments:
+        if argument == STANDARD_INPUT or not os.path.isdir(argument):
+            inputs.append(Answer(argument))
+            continue
+        try:
+            if not (found := find_graph_files(argument)):
+                raise BPNNError("the folder holds no .cnf, .uai or .fg file")
+            inputs += [Answer(str(path)) for path in found]
+        except BPNNError as error:
+            inputs.append(Answer(argument))
+            inputs[-1].fail(error)
+    return inputs
+
+
+def answer_all(
+    inputs: Sequence[Answer], task: str | None, evidence: Evidence, settings: dict[str, Any]
+) -> Iterator[Answer]:
+    """An answer per input, in order. `settings` are the keyword arguments of `estimate`."""
+    estimate([], **settings)  # A bad setting or model is one error for the run, not one for each file.
+    most_files = settings.get("threads", 1) if settings.get("method") in _SLOW_METHODS else BATCH_FILES
+    batch, size = list[Answer](), 0
+    for given in inputs:
+        answer = Answer(given.path, error=given.error)  # A copy, so that `inputs` never holds a graph.
+        if answer.error is None:
+            try:
+                answer.problem = read_problem(answer.path, task, evidence)
+            except Exception as error:
+                answer.fail(error)
+        if batch and size + _size(answer) > BATCH_SIZE:
+            yield from _solved(batch, settings)
+            batch, size = [], 0
+        batch.append(answer)
+        size += _size(answer)
+        if len(batch) >= most_files or size > BATCH_SIZE:
+            yield from _solved(batch, settings)
+            batch, size = [], 0
+    yield from _solved(batch, settings)
+
+
+def _size(answer: Answer) -> int:
+    if answer.problem is None:
+        return 0
+    graph = answer.problem.graph
+    return graph.num_edges + len(graph.ln_tables) + int(graph.cardinalities.sum())
+
+
+def _solved(batch: list[Answer], settings: dict[str, Any]) -> list[Answer]:
+    pending = [answer for answer in batch if answer.problem]
+    graphs = [answer.problem.graph for answer in batch if answer.problem]
+    try:
+        outcomes = estimate(graphs, return_errors=True, **settings)
+    except Exception as error:
+        if len(pending) == 1:
+            pending[0].fail(error)
+        else:  # Memory ran out, or a bug: find out whose failure it is.
+            for answer in pending:
+                _solved([answer], settings)
+        return batch
+    for answer, outcome in zip(pending, outcomes, strict=True):
+        if isinstance(outcome, Exception):
+            answer.fail(outcome)
+        else:
+            answer.result = outcome
+    return batch

@@ -1,0 +1,50 @@
+"""Options and messages that the subcommands share."""
+
+import argparse
+import math
+import sys
+from collections.abc import Callable
+
+from bpnn_lit import limits
+from bpnn_lit.text import safe_terminal
+
+
+def tell(message: str) -> None:
+    """One line on standard error, whatever a name within it holds."""
+    print(f"bpnn: {safe_terminal(message)}", file=sys.stderr)
+
+
+def number(kind: type[int] | type[float], least: float) -> Callable[[str], float]:
+    """An argument type for finite numbers of `least` or more."""
+
+    def parse(text: str) -> float:
+        try:
+            if least <= (value := kind(text)) < math.inf:
+                return value
+        except ValueError:
+            pass
+        whole = "whole " * (kind is int)
+        raise argparse.ArgumentTypeError(f"expected a {whole}number of at least {least:g}, not {text!r}")
+
+    return parse
+
+
+def add_task_option(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--task",
+        choices=("mc", "wmc"),
+        help="for CNF, count without weights (mc) or with them (wmc), over all variables; "
+        "by default the file decides",
+    )
+
+
+def add_limit_option(parser: argparse._ActionsContainer) -> None:
+    defaults = ", ".join(f"{name}={size}" for name, size in limits.DEFAULTS.items())
+    parser.add_argument(
+        "--limit",
+        metavar="NAME=SIZE",
+        type=lambda setting: setting.partition("=")[::2],
+        action="append",
+        default=[],
+        help=f"change a size limit; may be repeated. The defaults are {defaults}",
+    )

@@ -1,0 +1,87 @@
+"""Estimate ln Z, the natural logarithm of the model count or partition function, for DIMACS CNF, UAI and
+libDAI files. Answers go to standard output in input order; notes and errors go to standard error."""
+
+import argparse
+import sys
+
+from bpnn_lit.commands.common import add_limit_option, add_task_option, number, tell
+from bpnn_lit.errors import ConfigError
+
+SUMMARY = "estimate ln Z for CNF, UAI and libDAI files"
+
+# Repeated from `estimation`, which takes seconds to import; a test keeps the two equal.
+METHODS = ("bpnn", "bp", "sampling", "mean-field", "exact", "ganak", "approxmc", "f2")
+_SETTINGS = ("model", "method", "simplify", "marginals", "effort", "timeout", "threads")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files",
+        metavar="FILE",
+        nargs="+",
+        help="a file (plain, gz, bz2 or xz), a folder, or - for standard input",
+    )
+    reading = parser.add_argument_group("input")
+    add_task_option(reading)
+    evidence = reading.add_mutually_exclusive_group()
+    evidence.add_argument(
+        "--evidence", metavar="PATH", help="UAI evidence (default: FILE.evid, if it exists)"
+    )
+    evidence.add_argument(
+        "--no-evidence", dest="evidence", action="store_const", const=False, help="ignore FILE.evid"
+    )
+    add_limit_option(reading)
+
+    method = parser.add_argument_group("method")
+    method.add_argument(
+        "--model", metavar="RUN_DIR|FILE", help="a model that you trained (default: the shipped models)"
+    )
+    method.add_argument("--method", choices=METHODS, help="run this method alone")
+    method.add_argument(
+        "--simplify",
+        choices=("none", "exact"),
+        help="shrink the graph exactly first (default: as the model was trained; exact for other methods)",
+    )
+    method.add_argument(
+        "--effort", type=number(float, 0), help="more is slower and more accurate (default: 1)"
+    )
+    method.add_argument("--timeout", metavar="SECONDS", type=number(float, 0.001), help="per file")
+    method.add_argument("--threads", metavar="N", type=number(int, 1), help="cores to use (default: 1)")
+
+    output = parser.add_argument_group("output")
+    output.add_argument("--marginals", action="store_true", help="also give each variable's probabilities")
+    layout = output.add_mutually_exclusive_group()
+    layout.add_argument(
+        "--json", dest="format", action="store_const", const="json", help="one object per line"
+    )
+    layout.add_argument(
+        "--format",
+        choices=("table", "json", "mcc", "uai"),
+        help="mcc and uai are the formats of the two competitions (default: table)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from bpnn_lit.commands.answers import answer_all, list_inputs
+    from bpnn_lit.commands.output import printer
+
+    if [*arguments.files, arguments.evidence].count("-") > 1:
+        raise ConfigError("standard input (-) can be read only once")
+    settings = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
+    inputs = list_inputs(arguments.files)
+    lines_of = printer(arguments.format or "table", [given.path for given in inputs], arguments.marginals)
+    noted, failed = dict[str, list[str]](), False
+    try:
+        for answer in answer_all(inputs, arguments.task, arguments.evidence, settings):
+            sys.stdout.writelines(f"{line}\n" for line in lines_of(answer))
+            sys.stdout.flush()
+            if answer.error is not None:
+                failed = True
+                tell(f"error: {answer.error}")
+            for note in answer.notes:
+                noted.setdefault(note, []).append(answer.path)
+    finally:
+        for note, paths in noted.items():
+            others = f" and {len(paths) - 1} more" * (len(paths) > 1)
+            tell(f"note on {paths[0]}{others}: {note}")
+    return int(failed)
