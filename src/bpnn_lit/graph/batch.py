@@ -143,7 +143,7 @@ class Batch:
         return replace(self, **moved, cache={})
 
     def incoming(self, messages: Tensor, group: Group) -> list[Tensor]:
-        """For each axis of a group of tables, its messages shaped to broadcast against [..., *shape, factors]."""
+        """For each axis of a group, its messages shaped to broadcast against [..., *shape, factors]."""
         views = []
         for axis, (states, first_edge) in enumerate(zip(group.shape, group.first_edges, strict=True)):
             block = self.blocks[states]
@@ -152,7 +152,7 @@ class Batch:
         return views
 
     def marginals_by_graph(self, beliefs: Tensor) -> list[NDArray[np.float64]]:
-        """Values laid out as beliefs, as one array per graph that runs over its variables, then their states."""
+        """Values laid out as beliefs, as an array per graph that runs over its variables, then states."""
         starts = offsets_of(np.concatenate([graph.cardinalities for graph in self.graphs]))
         flat = np.empty(starts[-1])
         for block in self.blocks.values():

@@ -37,7 +37,7 @@ def sum_by_graph(batch: Batch, values: Tensor, graph_index: Tensor) -> Tensor:
 
 
 def bethe_ln_z(batch: Batch, edge_terms: Tensor, ln_beliefs: Tensor) -> Tensor:
-    """Σ_a Σ b_a (ln f_a − ln b_a) + Σ_i (d_i − 1) Σ b_i ln b_i, [graphs], the first sum being `edge_terms`."""
+    """Σ_a Σ b_a (ln f_a − ln b_a) + Σ_i (d_i − 1) Σ b_i ln b_i, the first sum being that of `edge_terms`."""
     beliefs = ln_beliefs.exp()
     variable_terms = (batch.degrees - 1) * sum_over_states(batch, beliefs * finite_part(ln_beliefs))
     variable_terms = variable_terms.masked_fill(sum_over_states(batch, beliefs.detach()) == 0, -math.inf)

@@ -1,4 +1,4 @@
-"""BPNN-B: learned corrections to the Bethe formula, from the trajectory of the beliefs. They start at zero."""
+"""BPNN-B: learned corrections to the Bethe formula, from the beliefs' trajectory. They start at zero."""
 
 from collections.abc import Sequence
 
@@ -53,7 +53,7 @@ class TableHead(nn.Module):
 
 
 class PooledHead(nn.Module):
-    """An MLP on each edge's trajectory, summed into its factor and its variable, then an MLP on each of those.
+    """An MLP on each edge's trajectory, summed into its factor and its variable, then an MLP on each.
 
     An edge's features do not depend on how axes are ordered or states labelled, and have closed forms, so
     a clause of any width costs its width and gets the same correction as its table.

@@ -97,8 +97,8 @@ def check_fits_tables(architecture: Architecture, graph: FactorGraph) -> None:
         raise UnsupportedGraphError(reason)
     if widest_factor(graph) > arity or most_states(graph) > states:
         raise UnsupportedGraphError(
-            f"this model has weights for factors of up to {arity} variables with {states} states, but the graph "
-            f"has {widest_factor(graph)} and {most_states(graph)}; a model with invariance=pooled takes any"
+            f"this model has weights for factors of up to {arity} variables with {states} states, but the "
+            f"graph has {widest_factor(graph)} and {most_states(graph)}; invariance=pooled takes any"
         )
 
 

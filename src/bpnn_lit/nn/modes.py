@@ -4,6 +4,7 @@ Each fixed point accounts for one mode of the distribution. Distinct modes add u
 starts found must count once.
 """
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -11,6 +12,7 @@ from torch import Tensor
 
 from bpnn_lit.graph.batch import Batch
 from bpnn_lit.kernels.log_space import logsumexp, normalize
+from bpnn_lit.nn.architecture import most_states
 from bpnn_lit.nn.bethe import sum_by_graph, sum_over_states
 
 
@@ -23,12 +25,16 @@ def combine_modes(
     """
     if len(ln_zs) == 1:
         return ln_zs[0], torch.ones_like(ln_zs[0])[None]
+    # A graph has as many starts as states. Any further ones were run for the others in its batch.
+    states = ln_zs[0].new_tensor([most_states(graph) for graph in batch.graphs])
+    spare = torch.arange(len(ln_zs), device=states.device)[:, None] >= states
     roots = (torch.stack(list(ln_beliefs)) / 2).exp()
     copies = []
     for root in roots:
-        ln_overlaps = sum_over_states(batch, root * roots).clamp(min=1e-12).log()
-        copies.append(logsumexp(sum_by_graph(batch, ln_overlaps, batch.variable_graph), 0))
-    ln_parts = torch.stack(list(ln_zs)) - torch.stack(copies)
+        by_variable = sum_over_states(batch, root * roots).clamp(min=1e-12).log()
+        ln_overlaps = sum_by_graph(batch, by_variable, batch.variable_graph)
+        copies.append(logsumexp(ln_overlaps.masked_fill(spare, -math.inf), 0))
+    ln_parts = (torch.stack(list(ln_zs)) - torch.stack(copies)).masked_fill(spare, -math.inf)
     return logsumexp(ln_parts, 0), normalize(ln_parts.detach()).exp()
 
 

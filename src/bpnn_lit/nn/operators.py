@@ -66,7 +66,7 @@ class MessageMLP(nn.Module):
 
 
 class BeliefMLP(nn.Module):
-    """LNE on a factor's summed belief: ln b_a + g(b_a). Gives the tables φ_a + g(b_a), which have that effect.
+    """LNE on a factor's summed belief: ln b_a + g(b_a). Gives the tables φ_a + g(b_a), to that effect.
 
     Under `invariance=pooled`, g sees one entry at a time, with its potential and the belief's Σ b².
     """

@@ -72,7 +72,8 @@ def _parse_metadata(file: Path, metadata: Mapping[str, str]) -> tuple[Architectu
     version = int(metadata.get("format_version", 0))
     if version > FORMAT_VERSION:
         raise FormatError(
-            f"{file}: model format {version} is newer than this release reads ({FORMAT_VERSION}); upgrade bpnn-lit"
+            f"{file}: model format {version} is newer than this release reads ({FORMAT_VERSION}); "
+            "upgrade bpnn-lit"
         )
     settings, extras = (json.loads(metadata.get(key, "null")) for key in ("architecture", "extras"))
     if version < 1 or not isinstance(settings, dict) or not isinstance(extras, dict):

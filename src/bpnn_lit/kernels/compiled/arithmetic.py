@@ -9,13 +9,27 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import overload
+from numba.extending import intrinsic, overload
 
 from bpnn_lit.jit import kernel
 from bpnn_lit.kernels.interface import LN_FLOOR
 
 f32 = np.float32
 _INLINE = {"forceinline": True, "fastmath": {"contract"}, "error_model": "numpy"}
+
+
+@intrinsic
+def _wide_vectors(typing_context: Any) -> Any:
+    def mark(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # llvmlite's own `add` takes only the attributes that it knows by name.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return types.none(), mark
+
+
+# Called first in a kernel, this lets it use AVX-512 where the CPU has it; LLVM otherwise stops at 256 bits.
+wide_vectors: Any = _wide_vectors
 
 
 def like(example: Any, value: float) -> Any:
@@ -99,6 +113,7 @@ def matrix(flat: Any, first: int, rows: int, columns: int) -> Any:
 @kernel(vectorize=True)
 def normalize(values: Any) -> None:
     """In place, over the first axis of [states, n]."""
+    wide_vectors()
     states, n = values.shape
     if states == 2:
         first, second = values[0], values[1]
@@ -126,6 +141,7 @@ def normalize(values: Any) -> None:
 @kernel(vectorize=True)
 def normalize_backward(result: Any, gradient: Any) -> Any:
     """The gradient before `normalize`, from its result and the gradient after it."""
+    wide_vectors()
     states, n = result.shape
     total, before = np.zeros(n, result.dtype), np.empty((states, n), result.dtype)
     for state in range(states):
@@ -142,6 +158,7 @@ def normalize_backward(result: Any, gradient: Any) -> Any:
 @kernel(vectorize=True)
 def add_products(out: Any, a: Any, b: Any, c: Any, d: Any) -> None:
     """out = ln(e^a e^b + e^c e^d), on rows."""
+    wide_vectors()
     for i in range(len(out)):
         out[i] = logaddexp(a[i] + b[i], c[i] + d[i])
 
@@ -149,6 +166,7 @@ def add_products(out: Any, a: Any, b: Any, c: Any, d: Any) -> None:
 @kernel(vectorize=True)
 def product_backward(out: Any, gradient: Any, a: Any, b: Any, a_gradient: Any, b_gradient: Any) -> None:
     """Pass on the share of the gradient that belongs to the term e^a e^b of the sum e^out."""
+    wide_vectors()
     for i in range(len(out)):
         share = gradient[i] * exp(a[i] + b[i] - out[i]) if out[i] > -np.inf else like(out[i], 0.0)
         a_gradient[i] += share

@@ -13,6 +13,7 @@ from bpnn_lit.kernels.compiled.arithmetic import (
     matrix,
     normalize,
     normalize_backward,
+    wide_vectors,
 )
 from bpnn_lit.kernels.interface import NUM_FEATURES, OVERLAPS
 
@@ -20,6 +21,7 @@ from bpnn_lit.kernels.interface import NUM_FEATURES, OVERLAPS
 @kernel(vectorize=True)
 def _joint_belief(incoming: Any, update: Any) -> tuple[Any, Any, Any]:
     """The factor's belief about the edge's variable, its normaliser ln z_a, and the mean incoming message."""
+    wide_vectors()
     states, edges = incoming.shape
     belief = np.empty_like(incoming)
     ln_z, expected = np.full(edges, -np.inf, incoming.dtype), np.zeros(edges, incoming.dtype)
@@ -79,6 +81,7 @@ def _probabilities(
     block: Any, edge_variable: Any, messages: Any, update: Any, ln_beliefs: Any
 ) -> tuple[Any, Any]:
     """[3, states, edges] for the message, the update and the belief; and the normalised update."""
+    wide_vectors()
     states, first_edge, edges, first, _, variables, first_belief = block
     sources, fresh = np.empty((3, states, edges), messages.dtype), np.empty(states * edges, messages.dtype)
     copy(fresh, update[first:])
@@ -100,6 +103,7 @@ def _probabilities(
 
 @kernel(vectorize=True)
 def _add_product(out: Any, scale: Any, a: Any, b: Any) -> None:
+    wide_vectors()
     for i in range(len(b)):
         out[i] += scale * a[i] * b[i]
 

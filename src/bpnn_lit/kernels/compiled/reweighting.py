@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from bpnn_lit.jit import kernel
-from bpnn_lit.kernels.compiled.arithmetic import exp, matrix, normalize, normalize_backward
+from bpnn_lit.kernels.compiled.arithmetic import exp, matrix, normalize, normalize_backward, wide_vectors
 
 _RUN = 1024  # Values at a time, so that each hidden unit finds them in the first-level cache.
 
 
 @kernel(vectorize=True)
 def reweight(blocks: Any, messages: Any, weights: Any) -> Any:
+    wide_vectors()
     result, p = np.empty_like(messages), np.empty(_RUN, messages.dtype)
     zero = messages.dtype.type(0)
     for block in range(len(blocks)):
@@ -35,6 +36,7 @@ def reweight(blocks: Any, messages: Any, weights: Any) -> Any:
 def reweight_backward(
     blocks: Any, messages: Any, weights: Any, result: Any, gradient: Any
 ) -> tuple[Any, Any]:
+    wide_vectors()
     to_messages, to_weights = np.empty_like(messages), np.zeros_like(weights)
     p, rise = np.empty(_RUN, messages.dtype), np.empty(_RUN, messages.dtype)
     zero = messages.dtype.type(0)

@@ -18,7 +18,7 @@ _SAFE_SUM = 1e-250
 
 @kernel
 def exponentiate(ln_tables: Any, out: Any) -> None:
-    """Fill a row per factor: the entries over the largest, then its logarithm, then the span of logarithms."""
+    """Fill a row per factor: the entries over the largest, its logarithm, and the span of logarithms."""
     entries, factors = ln_tables.shape
     for f in range(factors):
         low, high = np.inf, -np.inf

@@ -5,7 +5,15 @@ from typing import Any
 import numpy as np
 
 from bpnn_lit.jit import kernel
-from bpnn_lit.kernels.compiled.arithmetic import copy, like, matrix, mix, normalize, normalize_backward
+from bpnn_lit.kernels.compiled.arithmetic import (
+    copy,
+    like,
+    matrix,
+    mix,
+    normalize,
+    normalize_backward,
+    wide_vectors,
+)
 from bpnn_lit.kernels.interface import RESIDUAL_SCALE
 
 
@@ -13,7 +21,8 @@ from bpnn_lit.kernels.interface import RESIDUAL_SCALE
 def variable_to_factor(
     blocks: Any, edge_variable: Any, damping: float, exclude_own: bool, messages: Any, previous: Any
 ) -> tuple[Any, Any]:
-    """`edge_variable` counts from the start of its block, and is unsigned to spare numba's wrap-around test."""
+    """`edge_variable` counts from the start of its block, and is unsigned to spare a test for wrapping."""
+    wide_vectors()
     outgoing = np.empty_like(messages)
     ln_beliefs = np.empty(np.sum(blocks[:, 0] * blocks[:, 5]), messages.dtype)
     real = messages.dtype.type
@@ -28,57 +37,81 @@ def variable_to_factor(
             matrix(outgoing, first_message, states, edges),
             matrix(ln_beliefs, first_belief, states, variables),
         )
-        totals, zeros, any_zero = _sum_by_variable(incoming, variable, variables)
+        if states == 2:
+            _sum_log_odds(incoming, variable, exclude_own, new, belief)
+        else:
+            _sum_states(incoming, variable, exclude_own, new, belief)
         for state in range(states):
-            total, count, own, out = totals[state], zeros[state], incoming[state], new[state]
-            for v in range(variables):
-                belief[state, v] = -np.inf if count[v] else total[v]
-            if any_zero or not exclude_own:
-                for e in range(edges):
-                    skipped = own[e] if exclude_own else real(0)
-                    own_zero = skipped == -np.inf
-                    others = total[variable[e]] - (0.0 if own_zero else skipped)
-                    out[e] = -np.inf if count[variable[e]] > own_zero else others
-            else:
-                for e in range(edges):
-                    out[e] = total[variable[e]] - own[e]
             for e in range(edges):
-                out[e] = mix(old[state, e], out[e], real(damping))
+                new[state, e] = mix(old[state, e], new[state, e], real(damping))
         normalize(new)
         normalize(belief)
     return outgoing, ln_beliefs
 
 
 @kernel(vectorize=True)
-def _sum_by_variable(incoming: Any, variable: Any, variables: int) -> tuple[Any, Any, bool]:
-    """Per state and variable, the sum of the finite messages (the largest state's being 0) and the zeros."""
-    states, edges = incoming.shape
+def _sum_states(incoming: Any, variable: Any, exclude_own: bool, others: Any, belief: Any) -> None:
+    """Zeros are counted apart, as -inf cannot be subtracted again; float64 survives the subtraction."""
+    (states, edges), variables = incoming.shape, belief.shape[1]
     totals, zeros = np.zeros((states, variables)), np.zeros((states, variables), np.int32)
-    num_zeros = 0
+    largest = np.full(variables, -np.inf)
     for state in range(states):
         for e in range(edges):
-            num_zeros += incoming[state, e] == -np.inf
-    if states == 2 and num_zeros == 0:
-        # Only the log-odds matter, which halves the scatter: the one loop that cannot be vectorised.
-        odds, false, true = totals[1], incoming[0], incoming[1]
-        for e in range(edges):
-            odds[variable[e]] += np.float64(true[e]) - false[e]
-    else:
-        for state in range(states):
-            total, count, own = totals[state], zeros[state], incoming[state]
-            for e in range(edges):
-                if own[e] == -np.inf:
-                    count[variable[e]] += 1
-                else:
-                    total[variable[e]] += own[e]
-    largest = totals[0].copy()
-    for state in range(1, states):
+            if incoming[state, e] == -np.inf:
+                zeros[state, variable[e]] += 1
+            else:
+                totals[state, variable[e]] += incoming[state, e]
         for v in range(variables):
-            largest[v] = totals[state, v] if totals[state, v] > largest[v] else largest[v]
+            largest[v] = max(largest[v], totals[state, v])
     for state in range(states):
         for v in range(variables):
             totals[state, v] -= largest[v]
-    return totals, zeros, num_zeros > 0
+            belief[state, v] = -np.inf if zeros[state, v] else totals[state, v]
+        for e in range(edges):
+            own = incoming[state, e] if exclude_own else 0.0
+            own_zero = own == -np.inf
+            rest = totals[state, variable[e]] - (0.0 if own_zero else own)
+            others[state, e] = -np.inf if zeros[state, variable[e]] > own_zero else rest
+
+
+@kernel(vectorize=True)
+def _sum_log_odds(incoming: Any, variable: Any, exclude_own: bool, others: Any, belief: Any) -> None:
+    """The same for two states, with one scatter and one gather: the loops that vectorise least."""
+    wide_vectors()
+    edges, variables = incoming.shape[1], belief.shape[1]
+    false, true, to_false, odds = incoming[0], incoming[1], others[0], others[1]
+    zero, any_zero = incoming.dtype.type(0), np.int32(0)
+    for e in range(edges):
+        certain = (false[e] == -np.inf) | (true[e] == -np.inf)
+        odds[e], to_false[e] = zero if certain else true[e] - false[e], zero
+        any_zero |= np.int32(certain)
+    totals = np.zeros(variables)
+    for e in range(edges):
+        totals[variable[e]] += odds[e]
+    for v in range(variables):
+        belief[0, v], belief[1, v] = zero, totals[v]
+    for e in range(edges):
+        odds[e] = totals[variable[e]] - (odds[e] if exclude_own else zero)
+    if not any_zero:
+        return
+    zeros = np.zeros(variables, np.int64)  # The zeros on false, plus 2³² times those on true.
+    for e in range(edges):
+        zeros[variable[e]] += _zero_code(false[e], true[e])
+    for v in range(variables):
+        belief[0, v], belief[1, v] = _apply_zeros(zeros[v], belief[1, v])
+    for e in range(edges):
+        code = zeros[variable[e]] - (_zero_code(false[e], true[e]) if exclude_own else 0)
+        to_false[e], odds[e] = _apply_zeros(code, odds[e])
+
+
+@kernel(inline=True)
+def _zero_code(false: Any, true: Any) -> int:
+    return int(false == -np.inf) + (int(true == -np.inf) << 32)
+
+
+@kernel(inline=True)
+def _apply_zeros(code: int, odds: Any) -> tuple[Any, Any]:
+    return like(odds, -np.inf if code & 0xFFFFFFFF else 0.0), like(odds, -np.inf) if code >> 32 else odds
 
 
 @kernel(vectorize=True)
@@ -124,6 +157,7 @@ def variable_to_factor_backward(
 
 @kernel(vectorize=True)
 def damp(blocks: Any, previous: Any, update: Any, damping: Any) -> Any:
+    wide_vectors()
     result = np.empty_like(update)
     for block in range(len(blocks)):
         states, first_edge, edges, first_message = blocks[block, :4]
@@ -172,6 +206,7 @@ def damp_backward(
 
 @kernel(vectorize=True)
 def residuals(blocks: Any, edge_graph: Any, graphs: int, previous: Any, update: Any) -> Any:
+    wide_vectors()
     largest = np.zeros(graphs, update.dtype)
     real = update.dtype.type
     for block in range(len(blocks)):
