@@ -104,7 +104,7 @@ def test_odd_names_come_back_and_are_never_formulas(tmp_path, name):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "no header row has a column named path"),
+        ("", "empty"),
         ("file,ln_z\nb.cnf,1", "no header row has a column named path.*'file,ln_z'"),
         ("path,count\nb.cnf,1", "no ln_z column"),
         ("path,ln_z,LN_Z\nb.cnf,1,2", "line 1: there are two columns named ln_z"),

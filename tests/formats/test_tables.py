@@ -141,5 +141,7 @@ def test_bad_evidence_names_its_own_file(parse, tmp_path, evidence, message):
 def test_evidence_is_never_silently_dropped(parse, tmp_path):
     with pytest.raises(FormatError, match=r"absent\.evid: No such file"):
         parse(MODEL, evidence=tmp_path / "absent.evid")
+    (tmp_path / "m.uai.evid").touch()
+    assert parse(MODEL, "m.uai").notes == (reading.EMPTY_EVIDENCE,)
     with pytest.raises(FormatError, match="UAI models only"):
         parse("p cnf 1 0", evidence=tmp_path / "absent.evid")

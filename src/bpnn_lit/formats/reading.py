@@ -16,6 +16,7 @@ from bpnn_lit.graph.factor_graph import FactorGraph
 Evidence = StrPath | Literal[False] | None
 
 USED_EVIDENCE = "is conditioned on the .evid file beside it; --no-evidence ignores that file"
+EMPTY_EVIDENCE = "its evidence file is empty, and is taken to observe nothing"
 UNUSED_EVIDENCE = (
     "has a .evid file of a similar name, which was not used; pass it as --evidence if it should be"
 )
@@ -103,7 +104,8 @@ def _observe(graph: FactorGraph, model: StrPath, given: StrPath | None) -> Facto
         near_miss = os.path.exists(os.path.splitext(model)[0] + ".evid")
         return replace(graph, notes=(UNUSED_EVIDENCE,)) if near_miss else graph
     with naming(path):
-        observed = uai_evidence.parse(Text(read_bytes(path)), graph)
+        text = Text(read_bytes(path))
+        observed = uai_evidence.parse(text, graph)
     if not observed:
-        return graph
+        return replace(graph, notes=(EMPTY_EVIDENCE,)) if text.content.isspace() else graph
     return replace(graph, notes=(USED_EVIDENCE,) if given is None else ()).condition(observed)

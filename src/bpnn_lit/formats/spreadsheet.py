@@ -104,6 +104,8 @@ def _rows(text: str, delimiter: str, strict: bool) -> Iterator[tuple[int, list[s
 
 def _split(text: str, key: str, encoding: str, guessed: bool) -> Sheet:
     body = text.removeprefix(_MARK)
+    if not body.strip():
+        raise FormatError("the file is empty")
     headers = [
         (sum(map(bool, row)), -index, -order)
         for order, delimiter in enumerate(_DELIMITERS)
