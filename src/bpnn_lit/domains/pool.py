@@ -11,7 +11,7 @@ from bpnn_lit.domains.notices import listed, notify
 from bpnn_lit.domains.settings import check_choice, check_number
 from bpnn_lit.domains.synthetic import stream
 from bpnn_lit.errors import ConfigError
-from bpnn_lit.formats.overlap import overlap_notes
+from bpnn_lit.formats.overlap import fingerprint, overlap_notes
 from bpnn_lit.graph.factor_graph import FactorGraph
 
 
@@ -92,16 +92,17 @@ class Splitter:
 
     def _divide(self, family: str, entries: Sequence[Entry]) -> list[str]:
         """Copies of one graph go to the same side."""
-        digests = [entry.graph.digest() for entry in entries]
+        # The hash of a tuple of numbers, unlike that of bytes, is the same in every process.
+        keys = [hash((entry.graph.num_variables, fingerprint(entry.graph)[1:])) for entry in entries]
         if self.method == "random":
-            order = stream(self.seed, family).permutation(sorted(set(digests))).tolist()
+            order = stream(self.seed, family).permutation(sorted(set(keys))).tolist()
         else:
             if untimed := [entry.name for entry in entries if entry.seconds is None]:
                 raise ConfigError(
                     f"domain.split=easy_hard needs the manifest's seconds for {listed(untimed)}"
                 )
-            fastest_first = sorted(zip([entry.seconds for entry in entries], digests, strict=True))
-            order = list(dict.fromkeys(digest for _, digest in fastest_first))
+            fastest_first = sorted(zip([entry.seconds for entry in entries], keys, strict=True))
+            order = list(dict.fromkeys(key for _, key in fastest_first))
         training = max(1, min(len(order) - 1, math.floor(len(order) * (1 - self.val_fraction) + 1e-9)))
         held_out = set(order[training:])
-        return ["val" if digest in held_out else "train" for digest in digests]
+        return ["val" if key in held_out else "train" for key in keys]

@@ -33,11 +33,11 @@ class SbmDomain(GraphDataModule):
         check_choice("domain.clamp", clamp, CLAMPS)
         check_settings("domain", block_model, settings)
         self.clamp, self.label_workers = clamp, label_workers
-        counts = {"train": train_graphs, "val": val_graphs, "test": test_graphs}
-        self.draw = (settings, counts, shifts, seed)
+        self.counts = {"train": train_graphs, "val": val_graphs, "test": test_graphs}
+        self.settings, self.shifts, self.seed = settings, shifts, seed
 
     def load(self) -> list[Example]:
-        drawn = list(draw_sets(block_model, *self.draw))
+        drawn = list(draw_sets(block_model, self.settings, self.counts, self.shifts, self.seed))
         labels = label_clamps([graph for _, _, graph in drawn], self.label_workers)
         examples = []
         for (split, group, graph), exact in zip(drawn, labels, strict=True):

@@ -16,6 +16,7 @@ from bpnn_lit.jit import kernel
 from bpnn_lit.solvers.approximation import Approximation, deadline_after, iterate, per_variable
 from bpnn_lit.solvers.child import SHARED_WORKERS
 from bpnn_lit.solvers.formula import Formula
+from bpnn_lit.solvers.sequential_bp import sequential_bp
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -40,21 +41,34 @@ def mean_field(
     by_variable = np.argsort(graph.scope_variables, kind="stable")
     degree_offsets = offsets_of(np.bincount(graph.scope_variables, minlength=graph.num_variables))
     structure = (*graph.arrays[1:], state_offsets)
-    sweep = functools.partial(_sweep, structure, q, edge_factors[by_variable], degree_offsets)
+    allowed = np.ones(len(q), np.bool_)
+    sweep = functools.partial(_sweep, structure, q, allowed, edge_factors[by_variable], degree_offsets)
 
     def ascend() -> Approximation:
         converged, sweeps = iterate(functools.partial(sweep, math.inf), max_sweeps, tolerance, deadline)
         entropy = -np.sum(q[q > 0] * np.log(q[q > 0]))
         ln_z = float(graph.ln_constant + _expected_ln_weight(structure, q) + entropy)
-        return Approximation(ln_z, per_variable(q, state_offsets), converged, sweeps)
+        return Approximation(ln_z, per_variable(q.copy(), state_offsets), converged, sweeps)
+
+    def anneal(start: Floats, penalties: tuple[float, ...]) -> Approximation:
+        # Uniform q is a saddle point of any constraint that treats all states alike.
+        q[:] = start * np.random.default_rng(0).uniform(0.9, 1.1, len(q))
+        q[:] /= np.repeat(np.add.reduceat(q, state_offsets[:-1]), graph.cardinalities)
+        for penalty in penalties:
+            iterate(functools.partial(sweep, penalty), _SWEEPS_PER_PENALTY, tolerance, deadline)
+        return ascend()
 
     if (graph.kinds != TABLE).any() or np.isneginf(graph.ln_tables).any():
-        # Uniform q is a saddle point of any constraint that treats all states alike.
-        q *= np.random.default_rng(0).uniform(0.9, 1.1, len(q))
-        q /= np.repeat(np.add.reduceat(q, state_offsets[:-1]), graph.cardinalities)
-        for penalty in _PENALTIES:
-            iterate(functools.partial(sweep, penalty), _SWEEPS_PER_PENALTY, tolerance, deadline)
-    result = ascend()
+        # Ascent moves one variable at a time, so it cannot follow a chain of implications. BP can.
+        beliefs = sequential_bp(graph, timeout, max_sweeps=30).marginals
+        if beliefs is None:
+            return Approximation(-math.inf, None, True, 0)
+        start = np.concatenate(beliefs)
+        allowed &= start > 0
+        tries = anneal(allowed.astype(float), _PENALTIES), anneal(start, _PENALTIES[8:])
+        result = max(tries, key=lambda found: found.ln_z)
+    else:
+        result = ascend()
     if result.ln_z > -math.inf:
         return result
     if not graph.is_formula:
@@ -66,6 +80,7 @@ def mean_field(
         is None
     ):
         return Approximation(-math.inf, None, True, result.sweeps)
+    allowed[:] = True
     q.reshape(-1, 2)[formula.variables] = np.eye(2)[np.array(solution, np.int64)]
     return ascend()
 
@@ -112,7 +127,12 @@ def _expected_ln_weight(structure: tuple[NDArray, ...], q: Floats) -> float:
 
 @kernel
 def _sweep(
-    structure: tuple[NDArray, ...], q: Floats, factors: Integers, degree_offsets: Integers, penalty: float
+    structure: tuple[NDArray, ...],
+    q: Floats,
+    allowed: NDArray[np.bool_],
+    factors: Integers,
+    degree_offsets: Integers,
+    penalty: float,
 ) -> float:
     """Set each variable's q in turn to its best given the others, with ln 0 taken as −penalty.
 
@@ -127,7 +147,7 @@ def _sweep(
             before[state], q[state] = q[state], 0.0
         least_risk = math.inf
         for state in states:
-            q[state], scores[state], risks[state] = 1.0, 0.0, 0.0
+            q[state], scores[state], risks[state] = 1.0, 0.0, 0.0 if allowed[state] else math.inf
             for index in range(degree_offsets[variable], degree_offsets[variable + 1]):
                 mean, on_zeros = _expectation(structure, q, factors[index])
                 scores[state] += mean

@@ -1,4 +1,4 @@
-"""Random problems. Each generator takes a numpy `Generator`, then its settings, and returns a `FactorGraph`."""
+"""Random problems. A generator takes a numpy `Generator` and its settings, and returns a `FactorGraph`."""
 
 from bpnn_lit.domains.generators.circuits import circuit
 from bpnn_lit.domains.generators.constraints import colouring, random_ksat

@@ -1,4 +1,4 @@
-"""Bayesian networks as formulas, in the two families of Sang, Beame and Kautz (2005), without their weights."""
+"""Bayesian networks as formulas, after Sang, Beame and Kautz (2005), without the weights."""
 
 import itertools
 

@@ -1,4 +1,4 @@
-"""Native counters cannot be interrupted, print as they please and may crash, so they run in child processes."""
+"""Native counters cannot be interrupted, print freely and may crash, so they run in child processes."""
 
 from bpnn_lit.solvers.child.workers import SHARED_WORKERS, SolverFailedError, Workers
 

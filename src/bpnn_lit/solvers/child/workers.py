@@ -22,7 +22,7 @@ class SolverFailedError(BPNNError):
 
 
 class _Supervisor:
-    """A running `supervisor.py`. It stops its job and exits once this end of the socket closes, however it does."""
+    """A running `supervisor.py`. It stops its job and exits as soon as this end of the socket closes."""
 
     def __init__(self) -> None:
         self.socket, theirs = socket.socketpair()

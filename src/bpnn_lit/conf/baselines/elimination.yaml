@@ -1,0 +1,3 @@
+elimination:
+  _target_: bpnn_lit.studies.baselines.solver
+  name: elimination

@@ -1,0 +1,2 @@
+marginals:
+  _target_: bpnn_lit.studies.marginals.marginals

@@ -1,0 +1,1 @@
+"""`python -m bpnn_lit.reproduce`: run the plan of experiments, and write the results page from it."""

@@ -1,0 +1,1 @@
+"""What a run can measure besides its own error: `baselines=[…]` and `studies=[…]`."""
