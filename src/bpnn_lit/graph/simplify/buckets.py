@@ -103,6 +103,7 @@ def multiply(
             else:
                 for entry in range(block):
                     part[entry] *= table[offsets[entry]]
+        run.work += size + 40
         first = factor.next_input
     return size
 

@@ -50,6 +50,10 @@ class Contraction:
         return float(self.run["ln_constant"])
 
     @property
+    def work(self) -> int:
+        return int(self.run["work"])
+
+    @property
     def remaining(self) -> NDArray[np.int64]:
         """The core's variables. Numbers past the graph's own are the links of chains."""
         if self.ln_constant == -math.inf:
@@ -108,7 +112,7 @@ class Contraction:
         self.run["wanted"] = (made["size"] * variables["cardinality"][made["summed"]]).max(
             initial=self.run["wanted"]
         )
-        self._make_room()
+        self.make_room()
         work = self.runs, variables, self.factors, self.members, self.values, self.axes, self.offsets
         recover(*work, self.loaded, ln_beliefs, starts, flat)
         # Approximate beliefs can put a little mass where a removed factor allows none.
@@ -138,16 +142,17 @@ class Contraction:
             cap,
             requeue,
         ):
-            self._make_room()
+            self.make_room()
         if self.run["out_of_range"]:
             raise _OutOfRangeError
 
-    def _make_room(self) -> None:
+    def make_room(self, factors: int = 1) -> None:
+        """Grow the arrays to take that many more factors, and the entries that the run wants."""
         run = self.run
-        if run["factors"] == len(self.factors):
-            self.factors = _grown(self.factors, run["factors"], len(self.factors) * 3 // 2)
-        if run["members"] + steps.MAX_AXES > len(self.members):
-            self.members = _grown(self.members, run["members"], len(self.members) * 3 // 2)
+        if run["factors"] + factors > len(self.factors):
+            self.factors = _grown(self.factors, run["factors"], len(self.factors) * 3 // 2 + factors)
+        if run["members"] + (members := factors * steps.MAX_AXES) > len(self.members):
+            self.members = _grown(self.members, run["members"], len(self.members) * 3 // 2 + members)
             self.links = _grown(self.links, run["links"], len(self.members))
         if run["values"] + run["wanted"] > len(self.values):
             if not run["taped"]:

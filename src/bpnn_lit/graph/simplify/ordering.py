@@ -17,13 +17,16 @@ class Order(NamedTuple):
     entries: float  # Of all the products together; infinite when no order is within the budget.
 
 
+NO_ORDER = Order(np.zeros(0, np.int32), math.inf)
+
+
 def best_order(cardinalities: Any, scope_offsets: Any, scopes: Any, budget: float, tries: int = 2) -> Order:
     """The cheapest of `tries` greedy orders: least fill-in, a sweep, then least fill-in with noise.
 
     The sweep keeps to the edge of what has been eliminated, which suits grids.
     """
     count = len(cardinalities)
-    best = Order(np.zeros(0, np.int32), math.inf)
+    best = NO_ORDER
     if count > MAX_VARIABLES:
         return best
     bits = np.log2(cardinalities)
@@ -34,6 +37,7 @@ def best_order(cardinalities: Any, scope_offsets: Any, scopes: Any, budget: floa
             bits, scope_offsets, scopes, adjacency, noise, attempt == 1, budget, np.zeros((3, count)), order
         )
         if entries < budget:
+            _depth_first(adjacency, order, np.empty((5, count + 1), np.int64))
             best, budget = Order(order, entries), entries
         if best.entries < 2000 * count:  # Another try would cost more than it could save.
             break
@@ -118,3 +122,39 @@ def _greedy(
         if entries >= budget:
             return math.inf
     return entries
+
+
+@in_place
+def _depth_first(adjacency: Any, order: Any, scratch: Any) -> None:
+    """Reorder, at no cost, so that each subtree of the elimination tree is a run, the largest child first.
+
+    Read backwards, such an order keeps few variables in play at a time.
+    """
+    count, words = adjacency.shape
+    place, parent, size, heaviest, end = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    for step in range(count):
+        place[order[step]], size[step], heaviest[step] = step, 1, -1
+    for step in range(count):
+        above = count
+        for word in range(words):
+            rest = adjacency[order[step], word]
+            while rest:
+                other = place[64 * word + lowest_bit(rest)]
+                rest &= rest - np.uint64(1)
+                above = other if step < other < above else above
+        parent[step] = above
+        if above < count:
+            size[above] += size[step]
+            if heaviest[above] < 0 or size[step] > size[heaviest[above]]:
+                heaviest[above] = step
+    end[count] = count
+    for step in range(count - 1, -1, -1):
+        above = parent[step]
+        if above < count and heaviest[above] == step:
+            end[step] = place[order[above]] - size[above] + size[step]
+        else:
+            end[step] = end[above] - 1
+            end[above] -= size[step]
+        place[order[step]] = end[step]
+    for variable in range(count):
+        order[place[variable]] = variable

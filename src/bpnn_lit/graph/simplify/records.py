@@ -34,6 +34,7 @@ RUN = record(
     pending=np.int64,  # The top of the stack of factors to rewrite.
     queue_start=np.int64,
     queue_length=np.int64,
+    work=np.int64,  # Entries computed, which is what budgets count.
     width=np.int64,  # The number of axes of the product being built.
     stamp=np.int64,
 )
@@ -46,7 +47,6 @@ VARIABLE = record(
     link=np.int32,
     degree=np.int32,  # Live factors that are not unary.
     changes=np.int32,  # Since it was last considered for elimination.
-    rank=np.int32,  # Itself, or for a link of a chain the last variable that it depends on.
     queued=np.bool_,
 )
 FACTOR = record(
@@ -128,7 +128,6 @@ def load(runs: Any, variables: Any, factors: Any, members: Any, links: Any, valu
         variable.cardinality = cardinalities[index] if index < fresh else 2
         variable.state = FREE if variable.cardinality > 1 else 0
         variable.link = variable.unary_link = NONE
-        variable.rank = index
     zero, one = (-math.inf, 0.0) if run.in_logs else (0.0, 1.0)
     for row in range(len(kinds)):
         edge, stop = scope_offsets[row], scope_offsets[row + 1]
@@ -149,12 +148,11 @@ def load(runs: Any, variables: Any, factors: Any, members: Any, links: Any, valu
         chained, carry, last = stop - edge > WIDEST_TABLE, NONE, False
         while not last:
             last = not chained or stop - edge == 2
-            inputs = signs = rank = 0
+            inputs = signs = 0
             if carry != NONE:
-                members[run.members], inputs, rank = carry, 1, variables[carry].rank
+                members[run.members], inputs = carry, 1
             while edge < stop and (last or inputs < 2):
                 members[run.members + inputs] = scopes[edge]
-                rank = scopes[edge] if scopes[edge] > rank else rank
                 signs |= (1 if negated[edge] else 0) << inputs
                 inputs += 1
                 edge += 1
@@ -166,7 +164,6 @@ def load(runs: Any, variables: Any, factors: Any, members: Any, links: Any, valu
                 values[run.values + entry + (0 if last else 4)] = one if holds else zero
             if not last:
                 carry = members[run.members + 2] = fresh
-                variables[carry].rank = rank
                 fresh += 1
             append_factor(run, variables, factors, members, values, inputs + (0 if last else 1))
     # Each variable's links lie side by side, which a large graph needs to stay in cache.

@@ -1,0 +1,147 @@
+"""Simplification of clauses and XORs as such, before any of them is written out as a table."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpnn_lit.graph.factor_graph import TABLE, XOR, FactorGraph, offsets_of
+from bpnn_lit.graph.simplify import probing, propagation
+from bpnn_lit.graph.simplify.propagation import OPEN
+
+_ROUNDS = 4
+_ROWS_WORTH_PROBING = 150  # Fewer are solved faster by elimination.
+
+
+def constant_graph(ln_z: float) -> FactorGraph:
+    empty, start = np.zeros(0, np.int32), np.zeros(1, np.int64)
+    return FactorGraph(empty, empty.astype(np.uint8), start, empty, empty > 0, start, np.zeros(0), ln_z)
+
+
+class Formula:
+    """A formula under unit propagation and the removal of unused definitions. Z is kept, marginals are not."""
+
+    def __init__(self, graph: FactorGraph, assumed: int = -1) -> None:
+        """`assumed` is a literal to condition on: 2v for variable v being true, 2v + 1 for false."""
+        count = graph.num_variables
+        self.literals = 2 * graph.scope_variables + graph.negated
+        self.starts = graph.scope_offsets.copy()
+        self.ln_weights = np.zeros(2 * count)
+        self.tallies = np.zeros(1, propagation.TALLY)
+        self.tally = self.tallies[0]
+        self.tally["ln_constant"] = graph.ln_constant
+        kinds = self._take_weights(graph) if len(graph.ln_tables) else graph.kinds
+        self.variables = np.zeros(count, propagation.VARIABLE)
+        self.rows = np.zeros(len(kinds), propagation.ROW)
+        self.rows["is_xor"] = kinds == XOR
+        self.trail = np.empty(count, np.int32)
+        self.aliases = np.arange(2 * count, dtype=np.int32)
+        self.reach = np.zeros(2 * count, np.int32)
+        uses = np.zeros(2 * count + 1, np.int32), np.empty(len(self.literals), np.int32)
+        self.state = self.tallies, self.variables, self.rows
+        self.index = self.starts, self.literals, *uses, self.ln_weights
+        propagation.start(*self.state, self.trail, *self.index)
+        self.assume(assumed)
+
+    @property
+    def live_rows(self) -> int:
+        return int(self.tally["rows"]) if self.tally["ln_constant"] > -math.inf else 0
+
+    @property
+    def work(self) -> int:
+        return 200_000 + 16 * int(self.tally["work"]) + 60 * len(self.literals)
+
+    def assume(self, literal: int) -> None:
+        propagation.settle(*self.state, self.trail, *self.index, literal)
+
+    def probe(self, most_work: int) -> int:
+        """Fix failed literals and note equivalent ones. Returns how many of either were found."""
+        marks = np.zeros((2, len(self.aliases)), np.int64)
+        found = np.empty(marks.shape, np.int32)
+        variable = fixed = 0
+        while variable < len(self.variables) and self.live_rows:
+            variable, literal = probing.probe(
+                *self.state, *self.index[:4], marks, found, self.aliases, self.reach, variable, most_work
+            )
+            if literal >= 0:
+                self.assume(literal)
+                fixed += 1
+        return fixed + int(np.count_nonzero(self.aliases != np.arange(len(self.aliases)))) // 2
+
+    def rows_left_after(self, literals: NDArray[Any]) -> NDArray[np.int64]:
+        """For each literal, the rows that assuming it would leave."""
+        spare = tuple(np.empty_like(array) for array in self.state)
+        left = np.empty(len(literals), np.int64)
+        self.tally["work"] += probing.look_ahead(
+            self.state, spare, self.trail, self.index, literals.astype(np.int64), left
+        )
+        return left
+
+    def kept(self) -> NDArray[np.bool_]:
+        """Which variables `graph` has: those that are open and stand for their equivalents."""
+        is_open = self.variables["value"] == OPEN
+        stands_for = self.aliases[::2] >> 1
+        return is_open & ((stands_for == np.arange(len(is_open))) | ~is_open[stands_for])
+
+    def graph(self) -> FactorGraph:
+        """What is left, with the same Z."""
+        if not self.live_rows:
+            return constant_graph(float(self.tally["ln_constant"]))
+        is_open, kept, alive = self.variables["value"] == OPEN, self.kept(), self.rows["alive"]
+        own = np.arange(len(self.aliases))
+        renamed = np.where(np.repeat(kept, 2), own, self.aliases)
+        renamed = 2 * (np.cumsum(kept) - 1)[renamed >> 1] + (renamed & 1)
+        literals = renamed[
+            self.literals[np.repeat(alive, np.diff(self.starts)) & is_open[self.literals >> 1]]
+        ]
+        rows = self.rows[alive]
+        starts = offsets_of(rows["size"])
+        literals[starts[:-1][rows["satisfied"]]] ^= 1  # An XOR that is odd so far needs an even rest.
+        count, both = int(np.count_nonzero(kept)), np.repeat(is_open, 2)
+        ln_weights = np.bincount(renamed[both], self.ln_weights[both], 2 * count).reshape(count, 2)
+        weighted = np.flatnonzero(ln_weights.any(axis=1))
+        left = FactorGraph.from_literals(
+            count,
+            ((literals >> 1) + 1) * (1 - 2 * (literals & 1)),
+            starts,
+            is_xor=rows["is_xor"],
+            weighted_variables=weighted,
+            ln_weights=ln_weights[weighted, ::-1],
+        )
+        return FactorGraph(*left.arrays, float(self.tally["ln_constant"]))
+
+    def _take_weights(self, graph: FactorGraph) -> NDArray[np.uint8]:
+        """Move the tables, which are unary or constant, out of the rows. Returns the other rows' kinds."""
+        widths, is_table = np.diff(graph.scope_offsets), graph.kinds == TABLE
+        entries = graph.table_offsets[:-1]
+        self.tally["ln_constant"] += graph.ln_tables[entries[is_table & (widths == 0)]].sum()
+        unary = is_table & (widths == 1)
+        true = self.literals[self.starts[:-1][unary]]
+        np.add.at(self.ln_weights, true, graph.ln_tables[entries[unary] + 1])
+        np.add.at(self.ln_weights, true + 1, graph.ln_tables[entries[unary]])
+        self.literals, self.starts = (
+            self.literals[np.repeat(~is_table, widths)],
+            offsets_of(widths[~is_table]),
+        )
+        return graph.kinds[~is_table]
+
+
+def reduce_formula(
+    graph: FactorGraph, effort: float, assumed: int = -1
+) -> tuple[FactorGraph, NDArray[np.int32], int]:
+    """A smaller formula with the same Z, how many literals each of its literals implies, and the work done."""
+    work = 0
+    allowance = effort * (min(5000 * graph.num_edges, 300_000_000) + 100 * graph.num_edges)
+    for _ in range(_ROUNDS):
+        formula = Formula(graph, assumed)
+        found = (
+            formula.probe(int(min(allowance - work, 1e18)) // 16)
+            if formula.live_rows >= _ROWS_WORTH_PROBING
+            else 0
+        )
+        graph, assumed, work = formula.graph(), -1, work + formula.work
+        if 20 * found <= graph.num_variables or not graph.num_variables or work > allowance:
+            break
+    reach = formula.reach[np.repeat(formula.kept(), 2)] if graph.num_variables else formula.reach[:0]
+    return graph, reach, work

@@ -1,0 +1,113 @@
+"""Failed literals and equivalent literals, found by assuming each value of a variable in turn."""
+
+import math
+from typing import Any
+
+from bpnn_lit.graph.simplify.compiled import helper, in_place
+from bpnn_lit.graph.simplify.propagation import OPEN, settle
+
+
+@helper
+def _implied(
+    tally: Any,
+    variables: Any,
+    rows: Any,
+    starts: Any,
+    literals: Any,
+    use_starts: Any,
+    uses: Any,
+    marks: Any,
+    found: Any,
+    assumed: int,
+) -> int:
+    """Mark and list the literals that propagation gets from one. Returns how many, or 0 on a conflict."""
+    tally.stamp += 1
+    marks[assumed], found[0] = tally.stamp, assumed
+    done, count = 0, 1
+    while done < count:
+        false = found[done] ^ 1
+        done += 1
+        for row in uses[use_starts[false] : use_starts[false + 1]]:
+            tally.work += 1
+            if not rows[row].alive or rows[row].is_xor:
+                continue
+            left, last = 0, 0
+            for literal in literals[starts[row] : starts[row + 1]]:
+                if marks[literal ^ 1] != tally.stamp and variables[literal >> 1].value == OPEN:
+                    left += 2 if marks[literal] == tally.stamp else 1
+                    last = literal + 0
+                    if left > 1:
+                        break
+            if left == 0:
+                return 0
+            if left == 1:
+                marks[last], found[count] = tally.stamp, last
+                count += 1
+    return count
+
+
+@in_place
+def probe(
+    tallies: Any,
+    variables: Any,
+    rows: Any,
+    starts: Any,
+    literals: Any,
+    use_starts: Any,
+    uses: Any,
+    marks: Any,
+    found: Any,
+    aliases: Any,
+    reach: Any,
+    first: int,
+    most_work: int,
+) -> tuple[int, int]:
+    """Probe from variable `first` on. Returns where to go on, and a literal that must hold or else -1.
+
+    Args:
+        marks, found: [2, literals] scratch for the two assumptions.
+        aliases: [literals] gains an equal literal of an earlier variable wherever one is found.
+        reach: [literals] gains the number of literals that each implies.
+    """
+    tally = tallies[0]
+    for index in range(first, len(variables)):
+        if variables[index].value != OPEN or aliases[2 * index] != 2 * index or tally.work > most_work:
+            continue
+        count = 0
+        for sign in range(2):
+            literal = 2 * index + sign
+            count = _implied(
+                tally, variables, rows, starts, literals, use_starts, uses, marks[sign], found[sign], literal
+            )
+            reach[literal] = count
+            if count == 0:
+                return index + 1, literal ^ 1
+        for literal in found[1, 1:count]:
+            if marks[0, literal] == tally.stamp - 1:
+                return index, literal + 0
+            if marks[0, literal ^ 1] == tally.stamp - 1 and literal >> 1 > index:
+                aliases[literal], aliases[literal ^ 1] = 2 * index + 1, 2 * index
+    return len(variables), -1
+
+
+@in_place
+def look_ahead(state: Any, spare: Any, trail: Any, index: Any, assumptions: Any, rows_left: Any) -> int:
+    """How many rows `settle` would leave after each assumption, tried on a copy. Returns the work done."""
+    tallies, variables, rows = state
+    spare_tallies, spare_variables, spare_rows = spare
+    starts, literals, use_starts, uses, ln_weights = index
+    work = 0
+    for place in range(len(assumptions)):
+        spare_tallies[0] = tallies[0]
+        for variable in range(len(variables)):
+            spare_variables[variable] = variables[variable]
+        for row in range(len(rows)):
+            spare_rows[row] = rows[row]
+        settle(
+            spare_tallies, spare_variables, spare_rows, trail, starts, literals, use_starts, uses, ln_weights,
+            assumptions[place],
+        )  # fmt: skip
+        tally = spare_tallies[0]
+        rows_left[place] = tally.rows if tally.ln_constant > -math.inf else 0
+        work += tally.work - tallies[0].work + len(rows) // 8
+    return work

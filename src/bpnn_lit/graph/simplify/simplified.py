@@ -1,0 +1,87 @@
+"""The stages of simplification, in order, and what they leave."""
+
+import functools
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpnn_lit.errors import ConfigError
+from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.graph.simplify.contraction import Contraction, contract
+from bpnn_lit.graph.simplify.formula import constant_graph, reduce_formula
+from bpnn_lit.graph.simplify.ordering import NO_ORDER, best_order
+
+_CAPS = (8, 32, 128)
+# The table entries that finishing exactly may take, at effort 1. A formula can be split instead.
+_FORMULA_ENTRIES, _TABLE_ENTRIES, _MOST_ENTRIES = 2**20, 2**24, 2**27
+_WIDEST_ORDER, _MOST_ORDERED = 2.0**96, 3000  # Past these, an order is of no use even for sampling.
+
+
+class Simplified:
+    """A graph after `simplify`.
+
+    Attributes:
+        reduced: the graph before any of it became tables. For a formula, a smaller formula.
+        reach: for each literal of a reduced formula, how many it implies; None if clauses were not reduced.
+        order: an elimination order for the core, if one was found.
+        work: what this took, in units of about a nanosecond that are counted, never timed.
+    """
+
+    def __init__(self, graph: FactorGraph, effort: float, marginals: bool, assumed: int = -1) -> None:
+        self.reduced, self.order, self.work = graph, NO_ORDER, 0.0
+        self.reach: NDArray[np.int32] | None = None
+        self._taped, self._contraction = marginals, None
+        if not marginals and graph.is_formula:
+            self.reduced, self.reach, self.work = reduce_formula(graph, effort, assumed)
+        entries = effort * (_TABLE_ENTRIES if self.reach is None else _FORMULA_ENTRIES)
+        self._entries = min(entries / 4 if marginals else entries, _MOST_ENTRIES)
+        self.ln_z: float | None = self.reduced.ln_constant
+        if self.reach is None or self.reduced.num_variables:
+            self._contraction = contract(self.reduced, self._plan, marginals)
+            self.ln_z = None if len(self._contraction.remaining) else self._contraction.ln_constant
+
+    @functools.cached_property
+    def core(self) -> FactorGraph:
+        """Tables with the same Z as the graph. It has no variables when `ln_z` is known."""
+        if self.ln_z is not None:
+            return constant_graph(self.ln_z)
+        return self.contraction.core()
+
+    @property
+    def contraction(self) -> Contraction:
+        if self._contraction is None:
+            self._contraction = contract(self.reduced, self._plan, self._taped)
+        return self._contraction
+
+    def take_contraction(self) -> Contraction:
+        """The contraction, for the caller to use up."""
+        taken, self._contraction = self.contraction, None
+        return taken
+
+    def _plan(self, contraction: Contraction) -> None:
+        contraction.sum_out_cheap(*_CAPS)
+        if len(contraction.remaining):
+            contraction.absorb()
+        count = len(contraction.remaining)
+        self.work += 200_000 + 10 * contraction.work
+        if count and self._entries:
+            widest = _WIDEST_ORDER if count <= _MOST_ORDERED else self._entries
+            tries = 1 if self.reach is not None else 4
+            self.order = best_order(*contraction.structure(), budget=widest, tries=tries)
+            self.work += tries * count * (2000 + 8 * count)
+        if self.order.entries <= self._entries:
+            contraction.sum_out(self.order.variables)
+            self.work += 3 * self.order.entries
+
+
+def simplify(graph: FactorGraph, effort: float = 1.0, marginals: bool = False) -> Simplified:
+    """Rewrite a graph into a constant and a core, in time near-linear in its size.
+
+    Args:
+        effort: scales the budgets for probing and for finishing exactly; 0 does neither.
+        marginals: use only the rules from which `contraction.ln_marginals` can recover every marginal.
+    """
+    if not 0 <= effort < math.inf:
+        raise ConfigError(f"effort must be a number from 0, not {effort!r}")
+    return Simplified(graph, effort, marginals)
