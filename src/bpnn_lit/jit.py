@@ -16,16 +16,21 @@ _REORDERING = {"contract", "reassoc", "nsz", "arcp"}
 
 
 def kernel(
-    function: Callable[..., Any] | None = None, *, vectorize: bool = False, inline: bool = False
+    function: Callable[..., Any] | None = None,
+    *,
+    vectorize: bool = False,
+    inline: bool = False,
+    allocates: bool = True,
 ) -> Any:
     """Compile `function` with numba on its first call. Indices are not bounds-checked.
 
     Args:
         vectorize: let the compiler reorder floating-point arithmetic, which vector reductions need.
         inline: for scalar helpers that must be inlined for the loop around them to vectorise.
+        allocates: False drops reference counting, for a kernel that neither creates nor returns arrays.
     """
     if function is None:
-        return functools.partial(kernel, vectorize=vectorize, inline=inline)
+        return functools.partial(kernel, vectorize=vectorize, inline=inline, allocates=allocates)
     compile_ = numba.njit(
         cache=True,
         nogil=True,
@@ -33,6 +38,7 @@ def kernel(
         fastmath=_REORDERING if vectorize else False,
         forceinline=inline,
         no_cfunc_wrapper=True,
+        _nrt=allocates,
     )
     try:
         return compile_(function)
