@@ -1,7 +1,6 @@
 """Folders of graph files: reading one as a pool, and writing its manifest."""
 
 import os
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -98,15 +97,7 @@ def label_folder(
     rows += [row for row in _file_rows(root) if row.name not in named]
     if not rows:
         raise ConfigError(f"{root} holds no graph files")
-    unlabelled = [row for row in rows if row.ln_z is None]
-    # Cells are set by path, so a file that is listed for both tasks could get one's label on the other.
-    tasks = Counter(row.name for row in rows)
-    failed = [
-        f"{row.path}: it is listed for two tasks; label it by itself"
-        for row in unlabelled
-        if tasks[row.name] > 1
-    ]
-    todo = [row for row in unlabelled if tasks[row.name] == 1]
+    todo, failed = [row for row in rows if row.ln_z is None], []
     manifest, notes = find_manifest(root) or root, set[str]()
     for start in range(0, len(todo), _FILES_AT_ONCE):
         cells: dict[str, dict[str, float | str | None]] = {}
@@ -128,7 +119,7 @@ def label_folder(
                 "seconds": round(exact.seconds, 4) if row.seconds is None else None,
             }
         manifest = update_manifest(root, cells)
-    return FolderLabels(manifest, len(unlabelled) - len(failed), len(rows) - len(unlabelled), failed)
+    return FolderLabels(manifest, len(todo) - len(failed), len(rows) - len(todo), failed)
 
 
 def _existing(folder: str | os.PathLike[str]) -> Path:

@@ -1,0 +1,147 @@
+"""From file to answer on the public formulas, beside Ganak and ApproxMC; and on two cores."""
+
+import math
+import statistics
+from collections.abc import Sequence
+from functools import partial
+from itertools import compress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import bpnn_lit
+from benchmarks.harness import Setup, Timing, at_least, measure, pinned, rmse, seconds_of
+from bpnn_lit.errors import SolverTimeoutError
+from bpnn_lit.formats.manifest import Row
+from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.report.figures import new_figure, save_figure
+from bpnn_lit.report.paper.plots import draw_cactus
+from bpnn_lit.report.tables import markdown_table, number
+from bpnn_lit.solvers.child import SHARED_WORKERS, jobs
+from bpnn_lit.solvers.formula import Formula
+
+GANAK_TIMEOUT = 60
+APPROXMC_TIMEOUT = 0.6
+
+
+def _answers(rows: Sequence[Row], **options: Any) -> list[float]:
+    graphs = [bpnn_lit.read(row.path, task=row.task) for row in rows]
+    return [result.ln_z for result in bpnn_lit.estimate(graphs, **options)]
+
+
+def peer(job: str, graph: FactorGraph, timeout: float) -> tuple[float, float]:
+    """ln Z (NaN on a time-out) and the solver's own seconds, with no reading or hand-over charged to it."""
+    formula = Formula.of(graph, job, weighted=False)
+    arguments = (*formula.rows, 1) if job == "approxmc" else formula.rows
+    try:
+        ln_count, seconds = SHARED_WORKERS.run(job, job, timeout, *arguments)
+    except SolverTimeoutError:
+        return math.nan, timeout
+    if seconds < 0.1:  # A fresh process spends milliseconds on page faults that a warm one does not.
+        seconds = min(seconds, seconds_of(lambda: getattr(jobs, job)(*arguments)))
+    return formula.ln_constant + ln_count, seconds
+
+
+def counting(setup: Setup) -> str:
+    rows = setup.formulas
+    truth = [row.ln_z for row in rows]
+    graphs = [bpnn_lit.read(row.path, task=row.task) for row in rows]
+    ganak, ganak_seconds = zip(*(peer("ganak", graph, GANAK_TIMEOUT) for graph in graphs), strict=True)
+    approxmc, approxmc_seconds = zip(
+        *(peer("approxmc", graph, APPROXMC_TIMEOUT) for graph in graphs), strict=True
+    )
+
+    ours = _answers(rows)
+    together, unlearned = measure(
+        [partial(_answers, rows), partial(_answers, rows, method="bp")], setup.repeats
+    )
+    singly = measure([partial(_answers, [row]) for row in rows], min(setup.repeats, 3))
+    our_seconds = [timing.median for timing in singly]
+    typical = Timing([statistics.median(repeat) for repeat in zip(*(t.samples for t in singly), strict=True)])
+
+    def peer_row(name: str, estimates: Sequence[float], seconds: Sequence[float]) -> list[str]:
+        finished = int(np.isfinite(estimates).sum())
+        total = ("over " if finished < len(rows) else "") + number(sum(seconds))
+        median = ("over " if 2 * finished <= len(rows) else "") + number(1e3 * statistics.median(seconds))
+        return [name, str(finished), total, median, rmse(estimates, truth)]
+
+    overall = [
+        ["Default settings", str(len(rows)), together.text(), typical.text(1e-3), rmse(ours, truth)],
+        [
+            "The same with plain BP",
+            str(len(rows)),
+            unlearned.text(),
+            "",
+            rmse(_answers(rows, method="bp"), truth),
+        ],
+        peer_row("Ganak", ganak, ganak_seconds),
+        peer_row(f"ApproxMC, {APPROXMC_TIMEOUT} s each", approxmc, approxmc_seconds),
+    ]
+    by_family = []
+    for family in sorted({row.family or "" for row in rows}):
+        members = [index for index, row in enumerate(rows) if (row.family or "") == family]
+        medians = [
+            statistics.median(times[i] for i in members)
+            for times in (our_seconds, ganak_seconds, approxmc_seconds)
+        ]
+        cells = [number(1e3 * median) if median != APPROXMC_TIMEOUT else "timed out" for median in medians]
+        by_family.append(
+            [family, str(len(members)), *cells, rmse([ours[i] for i in members], [truth[i] for i in members])]
+        )
+
+    _plot_cactus(
+        setup.images / "cactus.png",
+        {
+            "bpnn-lit": (ours, our_seconds),
+            "Ganak": (ganak, ganak_seconds),
+            f"ApproxMC, up to {APPROXMC_TIMEOUT} s": (approxmc, approxmc_seconds),
+        },
+    )
+    lead = [statistics.median(seconds) / typical.median for seconds in (ganak_seconds, approxmc_seconds)]
+    verdicts = [
+        f"- One call on all formulas, against Ganak: {at_least(sum(ganak_seconds) / together.median, 30)}",
+        f"- Median formula, against Ganak: {at_least(lead[0], 10)}",
+        f"- Median formula, against ApproxMC: {at_least(lead[1], 30)}",
+    ]
+    return "\n\n".join(
+        [
+            markdown_table(
+                ["Method", "Answered", "All formulas, s", "Median of one per call, ms", "RMSE"], overall
+            ),
+            "\n".join(verdicts),
+            markdown_table(
+                ["Family", "Formulas", "Ours, ms", "Ganak, ms", "ApproxMC, ms", "Our RMSE"], by_family
+            ),
+            "![Time per formula, fastest first](images/cactus.png)",
+        ]
+    )
+
+
+def _plot_cactus(path: Path, results: dict[str, tuple[Sequence[float], Sequence[float]]]) -> None:
+    """`results` has each method's answers and seconds."""
+    figure, axes = new_figure()
+    draw_cactus(
+        axes, {name: list(compress(times, ~np.isnan(ln_z))) for name, (ln_z, times) in results.items()}
+    )
+    axes.legend()
+    save_figure(figure, path)
+
+
+def cores(setup: Setup) -> str:
+    graphs = [bpnn_lit.read(row.path, task=row.task) for row in setup.formulas]
+    answers: dict[int, list[float]] = {}
+
+    def run(threads: int) -> None:
+        with pinned(threads):
+            answers[threads] = [result.ln_z for result in bpnn_lit.estimate(graphs, threads=threads)]
+
+    one, two = measure([partial(run, 1), partial(run, 2)], setup.repeats)
+    truth = [row.ln_z for row in setup.formulas]
+    table = [[str(n), timing.text(), rmse(answers[n], truth)] for n, timing in ((1, one), (2, two))]
+    difference = np.abs(np.subtract(answers[1], answers[2])).max()
+    return (
+        f"{markdown_table(['Cores', 'Seconds', 'RMSE'], table)}\n\n"
+        f"- Two cores against one: {at_least(one.median / two.median, 1.7)}\n"
+        f"- Largest difference between the answers: {number(difference)}"
+    )

@@ -1,0 +1,109 @@
+"""Large inputs: how time and memory grow, and a formula that the counters cannot finish."""
+
+import json
+import math
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import bpnn_lit
+from benchmarks import lattices
+from benchmarks.counting import peer
+from benchmarks.harness import Setup, at_most, measure
+from bpnn_lit.domains.generators import grid_network, random_ksat
+from bpnn_lit.formats import write
+from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.report.tables import markdown_table, number
+
+TIMEOUT = 120
+
+
+class Family(NamedTuple):
+    """`build` and `ln_z` take a size: the number of clauses, or of spins."""
+
+    build: Callable[[int], FactorGraph]
+    ln_z: Callable[[int], float] | None = None
+
+
+def _side(sites: float) -> int:
+    return 2 * round(math.sqrt(sites) / 2)
+
+
+FAMILIES = {
+    "Grid network": Family(lambda size: grid_network(np.random.default_rng(0), _side(size / 4.4))),
+    "Independent sets": Family(
+        lambda size: lattices.hard_squares(_side(size / 2)),
+        lambda size: lattices.hard_squares_ln_z(_side(size / 2)),
+    ),
+    "Random 3-SAT, 2 clauses a variable": Family(
+        lambda size: random_ksat(np.random.default_rng(0), size // 2, 2.0)
+    ),
+    "Ising torus": Family(
+        lambda size: lattices.ising_torus(_side(size)), lambda size: lattices.ising_torus_ln_z(_side(size))
+    ),
+}
+
+
+def _in_a_new_process(warm_up: Path, path: Path) -> dict[str, float] | None:
+    command = [sys.executable, str(Path(__file__).with_name("one_file.py")), str(warm_up), str(path)]
+    try:
+        return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, timeout=TIMEOUT).stdout)
+    except subprocess.TimeoutExpired:
+        return None
+
+
+def scaling(setup: Setup) -> str:
+    table: list[list[str]] = []
+    steps: list[list[float]] = []
+    peaks: list[float] = []
+    with tempfile.TemporaryDirectory() as folder:
+        for name, family in FAMILIES.items():
+            warm_up, path = (Path(folder, stem + (".uai" if "Ising" in name else ".cnf")) for stem in "ab")
+            write(family.build(4000), warm_up)
+            before: dict[str, float] = {}
+            for size in (10**3, 10**4) if setup.quick else (10**4, 10**5, 10**6):
+                write(family.build(size), path)
+                if (now := _in_a_new_process(warm_up, path)) is None:
+                    table.append([name, f"{size:,}", f"over {TIMEOUT}", "", "", "", ""])
+                    steps.append([math.inf, math.inf])
+                    break
+                growth = [now[key] / before[key] for key in ("seconds", "peak_bytes")] if before else []
+                steps += [growth] if growth else []
+                peaks += [] if "Ising" in name else [now["peak_bytes"]]
+                error = f"{now['ln_z'] / family.ln_z(size) - 1:+.3%}" if family.ln_z else "unknown"
+                cells = [number(now["seconds"]), number(now["peak_bytes"] / 1e6)]
+                table.append(
+                    [name, f"{size:,}", *cells, *([f"{number(g)}×" for g in growth] or ["", ""]), error]
+                )
+                before = now
+    header = ["Family", "Clauses or spins", "Seconds", "Peak MB", "Time step", "Memory step", "Error in ln Z"]
+    worst_time, worst_memory = np.max(steps, axis=0)
+    return (
+        f"{markdown_table(header, table)}\n\n"
+        f"- Largest tenfold step in time: {at_most(worst_time, 13)}\n"
+        f"- Largest tenfold step in memory: {at_most(worst_memory, 13)}\n"
+        f"- Most memory for a formula: {at_most(max(peaks, default=math.inf) / 1e9, 2, ' GB')}"
+    )
+
+
+def hard_formula(setup: Setup) -> str:
+    size, timeout = 40, 1 if setup.quick else 20
+    graph, truth = lattices.hard_squares(size), lattices.hard_squares_ln_z(size)
+    table = []
+    for name, method in (("Default settings", None), ("The same with plain BP", "bp")):
+        (timing,) = measure([partial(bpnn_lit.estimate, graph, method=method)], setup.repeats)
+        result = bpnn_lit.estimate(graph, method=method)
+        interval = "none" if result.interval is None else "{:.2f} to {:.2f}".format(*result.interval)
+        table.append([name, timing.text(), f"{result.ln_z:.2f}", interval])
+    for name, job in (("Ganak", "ganak"), ("ApproxMC", "approxmc")):
+        ln_z, seconds = peer(job, graph, timeout)
+        cells = [f"over {timeout}", "no answer"] if math.isnan(ln_z) else [number(seconds), f"{ln_z:.2f}"]
+        table.append([name, *cells, ""])
+    table.append(["Transfer matrix", "", f"{truth:.2f}", ""])
+    return markdown_table(["Method", "Seconds", "ln(count)", "90% interval"], table)

@@ -1,0 +1,72 @@
+"""The time that a command takes to start, with the kernels cached and on first use."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.harness import Setup, at_most, measure
+from benchmarks.lattices import hard_squares
+from bpnn_lit.domains.generators import dqmr
+from bpnn_lit.formats import write
+from bpnn_lit.report.tables import markdown_table, number
+
+BPNN = [sys.executable, "-m", "bpnn_lit"]
+
+
+def _run(command: list[str], **environment: str) -> str:
+    """What the command wrote to standard error."""
+    return subprocess.run(
+        command, check=True, capture_output=True, text=True, env=os.environ | environment
+    ).stderr
+
+
+def _estimating(folder: str) -> dict[str, list[str]]:
+    """One file that simplification solves, and one with a core that is left for the model."""
+    graphs = {
+        "a small formula": dqmr(np.random.default_rng(0)),
+        "a formula with a wide core": hard_squares(30),
+    }
+    for index, graph in enumerate(graphs.values()):
+        write(graph, Path(folder, f"{index}.cnf"))
+    return {name: [*BPNN, "estimate", str(Path(folder, f"{index}.cnf"))] for index, name in enumerate(graphs)}
+
+
+def startup(setup: Setup) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        estimating = _estimating(folder)
+        commands = [[*BPNN, "--help"], [sys.executable, "-c", "import torch, numba"], *estimating.values()]
+        helping, importing, *rest = measure([partial(_run, c) for c in commands], min(setup.repeats, 3))
+    table = [
+        ["bpnn --help", helping.text(), at_most(helping.median, 0.3, " s")],
+        ['python -c "import torch, numba"', importing.text(), ""],
+        *(
+            [f"bpnn estimate, {name}", timing.text(), at_most(timing.median / importing.median, 1.3)]
+            for name, timing in zip(estimating, rest, strict=True)
+        ),
+    ]
+    return markdown_table(["Command", "Seconds", "Verdict; ratios are to the import"], table)
+
+
+def _timed_run(command: list[str], cache: str) -> tuple[float, str]:
+    started = time.perf_counter()
+    said = _run(command, NUMBA_CACHE_DIR=cache)
+    return time.perf_counter() - started, said
+
+
+def first_use(setup: Setup) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        cache = str(Path(folder, "kernels"))
+        table, total = [], 0.0
+        for name, command in _estimating(folder).items():
+            (first, second), said = zip(*(_timed_run(command, cache) for _ in range(2)), strict=True)
+            total += first - second
+            told = " then ".join("yes" if "compiling" in text else "no" for text in said)
+            table.append([f"bpnn estimate, {name}", number(first), number(second), told])
+    header = ["From an empty cache, in turn", "First run, s", "Second run, s", "Says that it compiles"]
+    return f"{markdown_table(header, table)}\n\n- Compiling, in all: {at_most(total, 60, ' s')}"
