@@ -73,7 +73,7 @@ def scan(text: Text, highest_allowed: int = HUGE) -> Scan:
         counts = (edges, rows, marked)
 
 
-@kernel
+@kernel(allocates=False)
 def _word_at(content: bytes, position: int) -> tuple[int, int]:
     """A token of up to 7 bytes in lower case, packed into an integer, and where the next one starts."""
     word = 0
@@ -83,7 +83,7 @@ def _word_at(content: bytes, position: int) -> tuple[int, int]:
     return word, skip_blanks(content, position)
 
 
-@kernel
+@kernel(allocates=False)
 def _classify(content: bytes, position: int) -> tuple[int, int]:
     """The mark for the line at `position` and where its arguments start; -1 if it is not DIMACS."""
     word, after = _word_at(content, position)
@@ -109,7 +109,7 @@ def _classify(content: bytes, position: int) -> tuple[int, int]:
     return (UNMARKED if is_comment else -1), after
 
 
-@kernel
+@kernel(allocates=False)
 def _scan(
     content: bytes, highest_allowed: int, literals: Any, offsets: Any, is_xor: Any, marks: Any, positions: Any
 ) -> tuple[int, ...]:

@@ -81,7 +81,7 @@ def _fault(text: Text, stop: int, factor: int, position: int) -> FormatError:
     return expected(text, position, f"{_EXPECTED[stop]} of factor {factor}")
 
 
-@kernel
+@kernel(allocates=False)
 def _read_factors(
     content: bytes,
     position: int,

@@ -22,19 +22,19 @@ _NEGATIVE = re.compile(r"-\.?\d")
 _DECIMAL_COMMA = re.compile(r"\d+,\d+([eE][+-]?\d+)?")
 
 
-@kernel(inline=True)
+@kernel(inline=True, allocates=False)
 def is_space(byte: int) -> bool:
     return byte == SPACE or 9 <= byte <= 13
 
 
-@kernel(inline=True)
+@kernel(inline=True, allocates=False)
 def line_end(content: bytes, position: int) -> int:
     while content[position] != NEWLINE:
         position += 1
     return position
 
 
-@kernel(inline=True)
+@kernel(inline=True, allocates=False)
 def skip_blanks(content: bytes, position: int) -> int:
     """The next token of this line, or its end."""
     while content[position] != NEWLINE and is_space(content[position]):
@@ -42,7 +42,7 @@ def skip_blanks(content: bytes, position: int) -> int:
     return position
 
 
-@kernel(inline=True)
+@kernel(inline=True, allocates=False)
 def next_token(content: bytes, position: int) -> int:
     """Where the next token starts, past white space and comments; len(content) when there is none."""
     starts_line = position == 0
@@ -58,7 +58,7 @@ def next_token(content: bytes, position: int) -> int:
     return position
 
 
-@kernel(inline=True)
+@kernel(inline=True, allocates=False)
 def whole_at(content: bytes, start: int) -> tuple[int, int]:
     """The whole number at `start` and its end, or (-1, start) if the token there is anything else."""
     if start >= len(content):
@@ -73,12 +73,12 @@ def whole_at(content: bytes, start: int) -> tuple[int, int]:
     return value, position
 
 
-@kernel(inline=True)
+@kernel(inline=True, allocates=False)
 def next_whole(content: bytes, position: int) -> tuple[int, int]:
     return whole_at(content, next_token(content, position))
 
 
-@kernel
+@kernel(allocates=False)
 def _ln_decimal_at(content: bytes, position: int) -> tuple[float, int]:
     """ln of an unsigned decimal, or NaN. The number itself is never formed, so 1e-400 is not zero."""
     mantissa = exponent = digits = 0
@@ -115,7 +115,7 @@ def _ln_decimal_at(content: bytes, position: int) -> tuple[float, int]:
     return math.log(float(mantissa)) + exponent * _LN_10, position
 
 
-@kernel
+@kernel(allocates=False)
 def ln_number_at(content: bytes, start: int) -> tuple[float, int]:
     """ln of a decimal, scientific or a/b number and its end; (NaN, start) if it is negative or no number."""
     if start >= len(content):
@@ -130,7 +130,7 @@ def ln_number_at(content: bytes, start: int) -> tuple[float, int]:
     return ln_value, end
 
 
-@kernel
+@kernel(allocates=False)
 def _fill_wholes(content: bytes, position: int, values: Any) -> tuple[int, int]:
     for index in range(len(values)):
         values[index], position = next_whole(content, position)

@@ -81,7 +81,7 @@ def _tables(tokens: Tokens, offsets: NDArray[np.int64]) -> NDArray[np.float64]:
     return ln_tables
 
 
-@kernel
+@kernel(allocates=False)
 def _read_scopes(
     content: bytes, position: int, cardinalities: Any, offsets: Any, variables: Any, sizes: Any, seen_in: Any
 ) -> tuple[int, int, bool]:
@@ -107,7 +107,7 @@ def _read_scopes(
     return len(sizes), position, repeats
 
 
-@kernel
+@kernel(allocates=False)
 def _read_tables(content: bytes, position: int, offsets: Any, ln_tables: Any) -> tuple[int, int, bool]:
     """Returns the number of good tables, where reading stopped, and whether that was at an entry."""
     for factor in range(len(offsets) - 1):
@@ -123,7 +123,7 @@ def _read_tables(content: bytes, position: int, offsets: Any, ln_tables: Any) ->
     return len(offsets) - 1, position, False
 
 
-@kernel
+@kernel(allocates=False)
 def _keep_diagonals(
     cardinalities: Any, scope_offsets: Any, variables: Any, table_offsets: Any, ln_tables: Any, scratch: Any
 ) -> tuple[int, int]:

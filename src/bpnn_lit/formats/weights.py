@@ -119,7 +119,7 @@ def _bad_line(text: Text, position: int, cachet: bool, fault: int, num_variables
     return text.error(position, causes[fault])
 
 
-@kernel
+@kernel(allocates=False)
 def _read_lines(
     content: bytes,
     num_variables: int,

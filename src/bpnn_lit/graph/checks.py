@@ -146,7 +146,7 @@ def _check_offsets(name: str, offsets: NDArray[Any], runs: int, total: int) -> N
 
 
 # These checks are compiled because a dozen small numpy calls would cost more than reading a typical file.
-@kernel
+@kernel(allocates=False)
 def _rises_to(offsets: Any, total: int) -> bool:
     rises = offsets[0] == 0 and offsets[len(offsets) - 1] == total
     for run in range(len(offsets) - 1):
@@ -154,7 +154,7 @@ def _rises_to(offsets: Any, total: int) -> bool:
     return bool(rises)
 
 
-@kernel
+@kernel(allocates=False)
 def _survey(cardinalities: Any, ln_tables: Any) -> tuple[int, int, int]:
     """The number of states, a variable that has none, and an unusable table entry; -1 for none."""
     states, stateless, bad_entry = 0, -1, -1
@@ -168,7 +168,7 @@ def _survey(cardinalities: Any, ln_tables: Any) -> tuple[int, int, int]:
     return states, stateless, bad_entry
 
 
-@kernel
+@kernel(allocates=False)
 def _first_fault(
     cardinalities: Any,
     kinds: Any,
@@ -199,7 +199,7 @@ def _first_fault(
     return -1, 0
 
 
-@kernel
+@kernel(allocates=False)
 def _normal_clauses(
     literals: Any,
     offsets: Any,
