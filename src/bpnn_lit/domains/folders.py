@@ -5,10 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from tqdm import tqdm
-
 from bpnn_lit.domains.labels import label
-from bpnn_lit.domains.notices import listed, notify
+from bpnn_lit.domains.notices import listed, notify, with_progress
 from bpnn_lit.domains.pool import Entry, with_labels
 from bpnn_lit.domains.settings import check_choice
 from bpnn_lit.errors import BPNNError, ConfigError
@@ -62,7 +60,7 @@ def read_folder(
             row.split,
             row.seconds,
         )
-        for row in tqdm(rows, "Reading", unit="file", delay=2)
+        for row in with_progress(rows, "Reading", len(rows))
     ]
     _notify_once(entry.graph for entry in entries)
     return entries if has_manifest else with_labels(entries, timeout, workers)

@@ -5,9 +5,8 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 
-from tqdm import tqdm
-
 from bpnn_lit.domains.label_cache import Label, LabelCache
+from bpnn_lit.domains.notices import with_progress
 from bpnn_lit.domains.settings import check_number, check_whole
 from bpnn_lit.errors import LimitError, SolverTimeoutError
 from bpnn_lit.graph.factor_graph import FactorGraph
@@ -82,7 +81,7 @@ def _label_all(
     threads = ThreadPoolExecutor(workers)
     try:
         pending = {threads.submit(compute, key): key for key in missing}
-        for done in tqdm(as_completed(pending), "Labelling", len(pending), unit="graph", delay=0.5):
+        for done in with_progress(as_completed(pending), "Labelling", len(pending)):
             labels[pending[done]] = done.result()
     finally:
         children.close()

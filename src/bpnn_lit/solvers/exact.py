@@ -10,7 +10,8 @@ from bpnn_lit.solvers.child import SHARED_WORKERS, Workers
 def exact_ln_z(graph: FactorGraph, timeout: float | None = None) -> float:
     """Ganak for formulas and variable elimination for tables.
 
-    Raises `SolverTimeoutError` after `timeout` seconds, and `LimitError` for tables too wide to eliminate.
+    Ganak raises `SolverTimeoutError` after `timeout` seconds. Elimination is bounded by its memory instead,
+    and raises `LimitError` at once for tables that are too wide.
     """
     return timed_exact_ln_z(graph, timeout)[0]
 

@@ -64,6 +64,7 @@ def main() -> None:
     # Ctrl-C reaches the whole process group. Whether it ends the job is for the parent to decide.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    sys.path.append(os.path.dirname(__file__))  # PYTHONSAFEPATH leaves it out.
     jobs = importlib.import_module("jobs")
     with open(PARENT, "rb") as requests, open(PARENT, "wb", closefd=False) as replies:
         while requests.peek(1):
