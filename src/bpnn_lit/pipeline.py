@@ -28,7 +28,7 @@ from bpnn_lit.training.tracking import Tracker
 def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tracker) -> dict[str, float]:
     """Returns the metrics. Under torchrun or srun, a process other than the first only helps to fit."""
     # All that can be refused without the data is refused before the data is labelled.
-    switches = {key: config[key] for key in ("head", "invariance", "double_counting")}
+    switches = settings.model_dump(include={"head", "invariance", "double_counting"})
     architecture = Architecture.from_dict(settings.model | switches)
     baselines = {name: bound(f"baselines.{name}", section, 1) for name, section in settings.baselines.items()}
     studies = {name: bound(f"studies.{name}", section, 3) for name, section in settings.studies.items()}
@@ -58,7 +58,7 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
         fit(trainer, LnZRegression(model.train(), settings, progress), data, checkpoint)
     if not first:
         return {"val_rmse": progress.best_val_rmse}
-    if will_fit:
+    if will_fit and (folder / files.CHECKPOINT).exists():
         progress = Progress.from_checkpoint(folder / files.CHECKPOINT)
     if progress.kept_weights:
         model.load_state_dict(progress.kept_weights)
@@ -66,7 +66,7 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
     model = model.cpu().eval()
     _save(model, data, settings, folder)
     evaluation = evaluate(
-        model, belief_propagation(kernels=settings.kernels), baselines, splits, settings.batch
+        model, belief_propagation(kernels=settings.kernels), baselines, splits, settings.batch.max_edges
     )
     metrics = evaluation.metrics | {
         "initial_val_rmse": progress.history[0]["val_rmse"],

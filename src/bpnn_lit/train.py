@@ -12,7 +12,7 @@ from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import CompactHydraException, HydraException
+from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
@@ -20,8 +20,9 @@ from bpnn_lit.atomic import write_atomically
 from bpnn_lit.errors import BPNNError, ConfigError
 from bpnn_lit.text import safe_terminal
 from bpnn_lit.training import folder as files
-from bpnn_lit.training.config import as_typed, job_name, keys_of, plain_config, resumed_config
+from bpnn_lit.training.config import as_typed, job_name, keys_of, plain_config, refusal, resumed_config
 from bpnn_lit.training.devices import global_rank
+from bpnn_lit.training.environment import environment
 from bpnn_lit.training.settings import LoggerSettings, Settings, checked
 from bpnn_lit.training.tracking import Tracker, tracking
 
@@ -38,7 +39,7 @@ def train(overrides: Sequence[str], folder: str | os.PathLike[str]) -> dict[str,
         with hydra.initialize_config_dir(str(_CONF), version_base="1.3"):
             cfg = hydra.compose("config", list(overrides), return_hydra_config=True)
     except HydraException as error:
-        raise ConfigError(str(error).split("Config search path")[0].strip()) from None
+        raise refusal(error) from None
     return _run(_config_of(cfg, cfg.hydra), Path(folder))
 
 
@@ -73,6 +74,8 @@ def _claimed(folder: Path, config: dict[str, Any]) -> Iterator[None]:
             )
         if earlier := files.set_aside(folder):
             print(safe_terminal(f"bpnn: moved the run that was in {folder} to {earlier}"), file=sys.stderr)
+        if config["resume"] and (checkpoint := Path(config["resume"], files.CHECKPOINT)).exists():
+            write_atomically(folder / files.CHECKPOINT, checkpoint.read_bytes())
         files.write_config(folder, config)
     (folder / files.ERROR).unlink(missing_ok=True)
     try:
@@ -90,9 +93,13 @@ def _is_inside(path: Any, folder: Path) -> bool:
 
 def _explain(error: Exception) -> str:
     """One line for what the user can mend. Anything else is a bug, and its traceback helps to find it."""
-    if isinstance(error, BPNNError | OSError) and os.environ.get("HYDRA_FULL_ERROR") != "1":
+    if isinstance(error, BPNNError | OSError):
         return safe_terminal(str(error))
     return "".join(traceback.format_exception(error)).rstrip()
+
+
+def _complain(error: Exception) -> None:
+    print(f"error: {_explain(error)}", file=sys.stderr, flush=True)
 
 
 def _folder_of(cfg: DictConfig, about: Any) -> Path:
@@ -126,18 +133,22 @@ def job(cfg: DictConfig) -> float:
         print(safe_terminal(f"bpnn: interrupted. To go on: {command}"), file=sys.stderr)
         raise
     except Exception as error:
-        print(f"error: {_explain(error)}", file=sys.stderr, flush=True)
+        _complain(error)
         if sweep is None:
             raise SystemExit(1) from None
-        # Exiting would end the sweep. Hydra runs the other jobs, and then prints this with no traceback.
-        raise CompactHydraException(safe_terminal(f"The job in {folder} failed: {error}")) from None
+        # Exiting would end the sweep. Hydra runs the other jobs, and then raises this again.
+        raise BPNNError(f"the job in {folder} failed: {error}") from None
 
 
 def main() -> None:
     try:
-        job()
+        with environment(HYDRA_FULL_ERROR="1"):  # Makes Hydra raise its errors, where it would print them.
+            job()
     except KeyboardInterrupt:
         sys.exit(128 + signal.SIGINT)
+    except Exception as error:
+        _complain(refusal(error) if isinstance(error, HydraException) else error)
+        sys.exit(1)
 
 
 if __name__ == "__main__":

@@ -29,6 +29,7 @@ keep: best
 
 loss: huber
 huber_delta: 1.0
+common_error_weight: 1.0
 
 optimizer:
   lr: 3.0e-3

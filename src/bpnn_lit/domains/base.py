@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pytorch_lightning import LightningDataModule
 
-from bpnn_lit.domains.batching import Step, Steps, cut_into_batches
+from bpnn_lit.domains.batching import SCORING_BATCH, Step, Steps, cut_into_batches
 from bpnn_lit.domains.example import Example
 
 if TYPE_CHECKING:
@@ -60,16 +60,16 @@ class GraphDataModule(LightningDataModule):
         examples = self.learnable()
         epoch = self.trainer.current_epoch if self.trainer else 0
         order = np.random.default_rng([self._seed, epoch]).permutation(len(examples))
-        return self._steps([examples[index] for index in order])
+        return self._steps([examples[index] for index in order], self._size)
 
     def val_dataloader(self) -> _Reusable:
         if self._val_steps is None:
-            self._val_steps = list(self._steps(self.examples()["val"]))
+            self._val_steps = list(self._steps(self.examples()["val"], SCORING_BATCH))
         return _Reusable(self._val_steps)
 
-    def _steps(self, examples: list[Example]) -> Steps:
+    def _steps(self, examples: list[Example], size: int) -> Steps:
         rank, world_size = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
-        return Steps(cut_into_batches(examples, self._size, self._max_edges), self._model, rank, world_size)
+        return Steps(cut_into_batches(examples, size, self._max_edges), self._model, rank, world_size)
 
 
 class _Reusable:

@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from bpnn_lit.graph.batch import Batch
     from bpnn_lit.nn import Model
 
+# Scoring takes no optimiser steps, so only speed sets its batches: enough graphs to spread the cost of a
+# call, and few enough that one which converges slowly holds up little else.
+SCORING_BATCH = 32
+
 
 @dataclass(frozen=True)
 class Step:
@@ -24,13 +28,14 @@ class Step:
         graphs: the share. When the batch has fewer graphs than there are processes, it may be a stand-in.
         ln_z: [graphs] their labels.
         places: where the share lies in the whole batch. Empty for a stand-in, which must not count.
-        names: of the whole batch.
+        names, edges: of each graph of the whole batch.
     """
 
     graphs: Batch
     ln_z: Tensor
     places: range
     names: list[str]
+    edges: list[int]
 
     def to(self, device: torch.device) -> Step:
         if device == self.ln_z.device:
@@ -76,4 +81,5 @@ class Steps:
                 torch.tensor([example.ln_z for example in share], dtype=torch.float64),
                 places,
                 [example.name for example in batch],
+                [example.graph.num_edges for example in batch],
             )

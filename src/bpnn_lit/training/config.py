@@ -1,11 +1,13 @@
 """From Hydra's config to the plain dictionary that a run stores, and back again for `resume`."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, cast
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException, OverrideParseException
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -44,6 +46,18 @@ def plain_config(cfg: DictConfig, choices: Mapping[str, Any], overrides: Sequenc
     config["choices"] = {group: choices.get(group) for group in ("domain", "model", "experiment")}
     config["overrides"] = list(overrides)
     return config
+
+
+def refusal(error: HydraException) -> ConfigError:
+    """Hydra's message on one line, without its search path and its links."""
+    text = " ".join(re.split(r"Config search path|See https://", str(error))[0].split())
+    if isinstance(error, OverrideParseException):
+        text = f"cannot read {error.override}: {text}. A value with special characters needs quotes"
+    if isinstance(error.__cause__, OmegaConfBaseException):
+        text += f" ({str(error.__cause__).splitlines()[0]})"
+    if extra := re.search(r"Could not find 'hydra/\w+/(optuna|joblib|submitit)", text):
+        text += f". It comes with an extra: pip install '.[{extra[1]}]'"
+    return ConfigError(text)
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

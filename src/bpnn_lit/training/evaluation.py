@@ -9,12 +9,11 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike, NDArray
 
-from bpnn_lit.domains.batching import cut_into_batches
+from bpnn_lit.domains.batching import SCORING_BATCH, cut_into_batches
 from bpnn_lit.domains.example import Example
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.nn import Model
 from bpnn_lit.training.folder import Row
-from bpnn_lit.training.settings import BatchSettings
 
 Baseline = Callable[[list[FactorGraph]], Sequence[float]]
 
@@ -27,11 +26,11 @@ class Evaluation:
 
 @torch.no_grad()
 def predict(
-    model: Model, examples: Sequence[Example], batch: BatchSettings
+    model: Model, examples: Sequence[Example], max_edges: int
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """Each example's estimate of ln Z, and whether its messages converged."""
     ln_z, converged = [], []
-    for part in cut_into_batches(examples, batch.size, batch.max_edges):
+    for part in cut_into_batches(examples, SCORING_BATCH, max_edges):
         result = model(model.collate([example.graph for example in part]))
         ln_z += result.ln_z.tolist()
         converged += result.converged.tolist()
@@ -53,7 +52,7 @@ def evaluate(
     bp: Model,
     baselines: Mapping[str, Baseline],
     splits: Mapping[str, list[Example]],
-    batch: BatchSettings,
+    max_edges: int,
 ) -> Evaluation:
     """Scores the model and BP on every split, and the baselines, which may be slow, on all but "train"."""
     evaluation = Evaluation()
@@ -63,7 +62,7 @@ def evaluate(
         columns: dict[str, NDArray[np.generic]] = {}
         for prefix, column, network in (("", "estimate", model), ("bp_", "bp", bp)):
             started = time.perf_counter()
-            estimates, converged = predict(network, examples, batch)
+            estimates, converged = predict(network, examples, max_edges)
             metrics[f"{prefix}{split}_seconds"] = time.perf_counter() - started
             metrics[f"{prefix}{split}_converged_fraction"] = float(converged.mean())
             metrics |= _scores(f"{prefix}{split}", estimates, examples)

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import os
 import re
 import signal
 import threading
@@ -20,6 +19,7 @@ from bpnn_lit.domains.base import GraphDataModule
 from bpnn_lit.errors import BPNNError, ConfigError
 from bpnn_lit.training.callbacks import PrintProgress, SaveProgress
 from bpnn_lit.training.devices import device_arguments
+from bpnn_lit.training.environment import environment
 from bpnn_lit.training.module import LnZRegression
 from bpnn_lit.training.progress import AtomicCheckpointIO
 from bpnn_lit.training.settings import Settings
@@ -62,7 +62,7 @@ def fit(trainer: Trainer, module: LnZRegression, data: GraphDataModule, checkpoi
     """Train to the last epoch. The outcome is in the run folder's checkpoint, wherever the workers ran."""
     try:
         with _quiet_lightning(), _process_restored(trainer):
-            trainer.fit(module, datamodule=data, ckpt_path=checkpoint)
+            trainer.fit(module, datamodule=data, ckpt_path=checkpoint, weights_only=True)
     except SIGTERMException:
         raise SystemExit(128 + signal.SIGTERM) from None  # Lightning's own exit status would be 0.
     except SystemExit as stop:
@@ -91,17 +91,15 @@ def _quiet_lightning() -> Iterator[None]:
 @contextlib.contextmanager
 def _process_restored(trainer: Trainer) -> Iterator[None]:
     """The next job of a sweep must not inherit this one's workers, port or signal handler."""
-    port = os.environ.get("MASTER_PORT")
     on_interrupt = signal.getsignal(signal.SIGINT)
     try:
-        yield
+        with environment():
+            yield
     finally:
         for worker in getattr(trainer.strategy.launcher, "procs", ()):
             worker.kill()
             worker.join()
         if distributed.is_available() and distributed.is_initialized():
             distributed.destroy_process_group()
-        if port is None:
-            os.environ.pop("MASTER_PORT", None)
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, on_interrupt)

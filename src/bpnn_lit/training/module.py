@@ -35,6 +35,16 @@ def learning_rate(
     return settings.lr * decay * warmth
 
 
+def shrink_common_error(errors: Tensor, edges: list[int], weight: float) -> Tensor:
+    """Scale by `weight` the part of a batch's errors that is proportional to the graphs' sizes.
+
+    A correction that is summed over factors moves all graphs together in that direction. The loss is far
+    steeper there than elsewhere, so left alone it drowns the rest of the gradient.
+    """
+    direction = functional.normalize(errors.new_tensor(edges), dim=0)
+    return errors - (1 - weight) * direction * (direction @ errors)
+
+
 class LnZRegression(LightningModule):
     """Every process learns every graph's error at each step, so all agree on the metrics and on stopping."""
 
@@ -68,16 +78,18 @@ class LnZRegression(LightningModule):
         self.trainer.optimizers[0].param_groups[0]["lr"] = rate
 
     def training_step(self, batch: Step, batch_idx: int) -> Tensor:
-        own, everyones = self._errors(batch)
+        errors = self._errors(batch)
         self._names = batch.names
-        self._train_errors.append(everyones)
-        finite = everyones.square().isfinite().tolist()
+        self._train_errors.append(errors.detach())
+        finite = self._train_errors[-1].square().isfinite().tolist()
         if not all(finite):
             raise self._not_finite(
                 "loss", [name for name, ok in zip(batch.names, finite, strict=True) if not ok]
             )
-        # DDP averages over processes, and their shares may differ in size.
-        return self._summed_loss(own) * (self.trainer.world_size / len(batch.names))
+        if self.settings.common_error_weight < 1:
+            errors = shrink_common_error(errors, batch.edges, self.settings.common_error_weight)
+        # Each process has the gradient through its own graphs. DDP averages these, and we need their sum.
+        return self._summed_loss(errors) * (self.trainer.world_size / len(errors))
 
     def configure_gradient_clipping(
         self,
@@ -97,7 +109,7 @@ class LnZRegression(LightningModule):
             torch._foreach_mul_(gradients, gradient_clip_val / norm)
 
     def validation_step(self, batch: Step, batch_idx: int) -> None:
-        self._val_errors.append(self._errors(batch)[1])
+        self._val_errors.append(self._errors(batch))
 
     def on_validation_epoch_end(self) -> None:
         # For callbacks such as EarlyStopping. The loggers get whole rows instead.
@@ -120,15 +132,17 @@ class LnZRegression(LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint.update(self.progress.to_checkpoint())
 
-    def _errors(self, batch: Step) -> tuple[Tensor, Tensor]:
-        """Estimate minus truth: for this process's graphs with gradients, and for the whole batch without."""
+    def _errors(self, batch: Step) -> Tensor:
+        """Estimate minus truth for the whole batch, with gradients for this process's graphs."""
         own = self.model(batch.graphs).ln_z - batch.ln_z
         if self.trainer.world_size == 1:
-            return own, own.detach()
-        own = own[: len(batch.places)]
-        everyones = own.new_zeros(len(batch.names))
-        everyones[list(batch.places)] = own.detach()
-        return own, self.trainer.strategy.reduce(everyones, reduce_op="sum")
+            return own
+        own, places = (
+            own[: len(batch.places)],
+            torch.tensor(batch.places, dtype=torch.int64, device=own.device),
+        )
+        shares = own.new_zeros(len(batch.names)).index_copy(0, places, own.detach())
+        return self.trainer.strategy.reduce(shares, reduce_op="sum").index_copy(0, places, own)
 
     def _summed_loss(self, errors: Tensor) -> Tensor:
         if self.settings.loss == "mse":

@@ -73,6 +73,8 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
             f"{path} is damaged. Delete it, and resume will repeat the run from its first epoch"
         )
     check_version(path, checkpoint)
+    if "progress" not in checkpoint:
+        raise FormatError(f"{path} is damaged: it has no record of the run's progress")
     return checkpoint
 
 
@@ -81,8 +83,3 @@ class AtomicCheckpointIO(TorchCheckpointIO):
         content = io.BytesIO()
         torch.save(checkpoint, content)
         write_atomically(path, content.getvalue())
-
-    def load_checkpoint(
-        self, path: Any, map_location: Any = None, weights_only: Any = None
-    ) -> dict[str, Any]:
-        return read_checkpoint(Path(path))

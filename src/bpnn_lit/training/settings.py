@@ -71,6 +71,7 @@ class Settings(Section):
     keep: Literal["best", "last"]
     loss: Literal["huber", "mse"]
     huber_delta: Positive
+    common_error_weight: Annotated[float, Field(gt=0, le=1)]
     checkpoint_seconds: NotNegative
     plots: bool
     optimizer: OptimizerSettings
@@ -79,6 +80,9 @@ class Settings(Section):
     strategy: StrategySettings
     domain: dict[str, Any]
     model: dict[str, Any]
+    head: str
+    invariance: str
+    double_counting: str
     baselines: dict[str, dict[str, Any]]
     studies: dict[str, dict[str, Any]]
 

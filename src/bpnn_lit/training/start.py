@@ -29,7 +29,7 @@ def fresh_start(
     model = build_model(architecture, kernels=settings.kernels)
     if source is not None:
         _copy_weights(source, model, settings.init_from)
-    estimates, _ = predict(model.eval(), splits["val"], settings.batch)
+    estimates, _ = predict(model.eval(), splits["val"], settings.batch.max_edges)
     untrained = {"epoch": 0, "val_rmse": rmse(errors_of(estimates, splits["val"]))}
     return model, Progress(architecture.to_dict(), _digest(splits), settings.keep, [untrained])
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.training import folder as files
 from bpnn_lit.training.config import flatten
+from bpnn_lit.training.environment import environment
 from bpnn_lit.training.settings import LoggerSettings
 
 
@@ -67,7 +67,7 @@ def tracking(
         "WANDB_DATA_DIR": str(folder.resolve() / "wandb"),
         "WANDB_CACHE_DIR": str(folder.resolve() / "wandb"),
     }
-    with _environment({"WANDB_ERROR_REPORTING": "false", **local} if offline else {}):
+    with environment(WANDB_ERROR_REPORTING="false", **local) if offline else environment():
         import wandb
 
         try:
@@ -107,17 +107,3 @@ def tracking(
 
 def _table_cell(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-@contextlib.contextmanager
-def _environment(values: Mapping[str, str]) -> Iterator[None]:
-    before = {key: os.environ.get(key) for key in values}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for key, value in before.items():
-            if value is None:
-                del os.environ[key]
-            else:
-                os.environ[key] = value
