@@ -25,11 +25,13 @@ class Simplified:
         reduced: the graph before any of it became tables. For a formula, a smaller formula.
         reach: for each literal of a reduced formula, how many it implies; None if clauses were not reduced.
         order: an elimination order for the core, if one was found.
+        elimination_order: the same, in the numbers of `reduced`; higher ones are the links of chains.
         work: what this took, in units of about a nanosecond that are counted, never timed.
     """
 
     def __init__(self, graph: FactorGraph, effort: float, marginals: bool, assumed: int = -1) -> None:
         self.reduced, self.order, self.work = graph, NO_ORDER, 0.0
+        self.elimination_order, self.core_variables = np.zeros(0, np.int64), 0
         self.reach: NDArray[np.int32] | None = None
         self._taped, self._contraction = marginals, None
         if not marginals and graph.is_formula:
@@ -63,12 +65,13 @@ class Simplified:
         contraction.sum_out_cheap(*_CAPS)
         if len(contraction.remaining):
             contraction.absorb()
-        count = len(contraction.remaining)
+        count = self.core_variables = len(contraction.remaining)
         self.work += 200_000 + 10 * contraction.work
         if count and self._entries:
             widest = _WIDEST_ORDER if count <= _MOST_ORDERED else self._entries
             tries = 1 if self.reach is not None else 4
             self.order = best_order(*contraction.structure(), budget=widest, tries=tries)
+            self.elimination_order = contraction.remaining[self.order.variables]
             self.work += tries * count * (2000 + 8 * count)
         if self.order.entries <= self._entries:
             contraction.sum_out(self.order.variables)

@@ -1,14 +1,19 @@
 """A core made ready for sampling."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bpnn_lit.graph.simplify import Simplified
 from bpnn_lit.graph.simplify.contraction import Contraction
+from bpnn_lit.graph.simplify.records import FREE
 from bpnn_lit.solvers.sampling import beam
 from bpnn_lit.solvers.sampling.mini_buckets import split_buckets
+from bpnn_lit.solvers.sequential_bp import sequential_bp
+
+_SWEEPS, _SMOOTHING = 8, 0.01
 
 
 class Draw(NamedTuple):
@@ -23,22 +28,37 @@ def can_guide(contraction: Contraction) -> bool:
     return bool(not contraction.run["in_logs"] and most_states <= beam.MOST_STATES)
 
 
+def _beliefs(simplified: Simplified) -> NDArray[np.float64]:
+    """[variables, most states] of the core, from a few sweeps of BP.
+
+    They matter where potentials are skewed, as priors on rare causes are. In formulas they would not repay
+    their cost.
+    """
+    states = simplified.core.cardinalities
+    beliefs = np.ones((len(states), states.max()))
+    if (marginals := sequential_bp(simplified.core, max_sweeps=_SWEEPS).marginals) is not None:
+        beliefs[np.arange(states.max()) < states[:, None]] = np.concatenate(marginals) + _SMOOTHING
+    return beliefs
+
+
 class Guide:
-    """Mini-bucket elimination of a contraction's core, which uses the contraction up.
+    """Mini-bucket elimination of a core, with tables of at most `cap` entries.
 
     Attributes:
         ln_guess: the elimination's own estimate of ln Z, biased either way.
     """
 
-    def __init__(self, contraction: Contraction, order: NDArray[Any], cap: int) -> None:
-        order = contraction.remaining[order]
+    def __init__(self, simplified: Simplified, cap: int) -> None:
+        beliefs = _beliefs(simplified) if simplified.reach is None else np.zeros((0, 0))
+        contraction, order = simplified.take_contraction(), simplified.elimination_order
+        rows = np.cumsum(contraction.variables["state"] == FREE) - 1
         self.most_states = int(contraction.variables["cardinality"][order].max())
         parts, marginals = np.zeros((len(order), 2), np.int64), np.empty((2, self.most_states))
         contraction.run["taped"] = True  # Retired tables must stay where they are.
         step, before, it = 0, contraction.work, contraction
         while step < len(order):
             arrays = it.runs, it.variables, it.factors, it.members, it.links, it.values, it.axes, it.offsets
-            step, wanted = split_buckets(*arrays, order, parts, marginals, step, cap)
+            step, wanted = split_buckets(*arrays, order, parts, marginals, beliefs, rows, step, cap)
             if wanted:
                 contraction.make_room(wanted)
         self.ln_guess, self.work = contraction.ln_constant, contraction.work - before

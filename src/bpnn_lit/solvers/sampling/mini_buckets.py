@@ -57,6 +57,8 @@ def split_buckets(
     order: Any,
     parts: Any,
     marginals: Any,
+    beliefs: Any,
+    rows: Any,
     step: int,
     cap: int,
 ) -> tuple[int, int]:
@@ -65,6 +67,7 @@ def split_buckets(
     Args:
         parts: [steps, 2] gains the range of factors that hold each step's t_j / m_j, its variable first.
         marginals: [2, most states] scratch.
+        beliefs: weigh the other variables in a part's marginal, variable v having row rows[v]; or empty.
     """
     run = runs[0]
     while step < len(order) and run.ln_constant > -math.inf:
@@ -108,11 +111,19 @@ def split_buckets(
             run.factors += 1
             run.members += run.width
             run.values += size + states  # The part's marginal follows its table.
+            weights, filled = values[run.values :], 1
+            weights[0] = 1.0
+            for axis in range(1, run.width if len(beliefs) else 0):
+                for state in range(variables[axes[axis]].cardinality - 1, -1, -1):
+                    belief, scaled = beliefs[rows[axes[axis]], state], weights[state * filled :]
+                    for entry in range(filled):
+                        scaled[entry] = weights[entry] * belief
+                filled *= variables[axes[axis]].cardinality
             total = top = 0.0
             for state in range(states):
-                mass = 0.0
-                for entry in range(state, size, states):
-                    mass += table[entry]
+                mass, column = 0.0, table[state::states]
+                for entry in range(len(column)):
+                    mass += column[entry] * weights[entry] if len(beliefs) else column[entry]
                 own[state] = mass
                 total += mass
             for state in range(states):

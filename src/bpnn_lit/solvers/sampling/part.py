@@ -5,28 +5,31 @@ import math
 import numpy as np
 
 from bpnn_lit.graph.simplify import Simplified
-from bpnn_lit.graph.simplify.formula import Formula
 from bpnn_lit.solvers.sampling.guide import Draw, Guide, can_guide
 
 _FIRST_BEAM, _WIDEST_BEAM = 128, 8192
-_FARTHEST_REACHING, _MOST_CENTRAL = 20, 12  # Candidates to split on.
 
 
 class Part:
-    """Attributes:
-    ln_z: the mean of its draws, -inf if they all died out.
-    error: a rough relative error of that, infinite if it is -inf for no better reason than bad luck.
+    """It starts unseen, with a guess taken from its parent, until `start_sampling`.
+
+    Attributes:
+        ln_z: ln of the mean of its draws.
+        error: a rough relative error of that; infinite while unseen, which is also when every draw died out.
     """
 
-    def __init__(self, simplified: Simplified, depth: int, cap: int, rng: np.random.Generator) -> None:
-        self.simplified, self.depth, self.rng = simplified, depth, rng
-        contraction = simplified.take_contraction()
-        self.central = contraction.remaining[simplified.order.variables[-_MOST_CENTRAL:]]
-        self.guide = Guide(contraction, simplified.order.variables, cap)
-        self.ln_guess, self.work = self.guide.ln_guess, 6.0 * self.guide.work
+    def __init__(self, simplified: Simplified, depth: int, ln_guess: float) -> None:
+        self.simplified, self.depth, self.ln_guess = simplified, depth, ln_guess
+        self.ln_z, self.error = -math.inf, math.inf
+        self.width = math.log2(simplified.order.entries)
         self.draws: list[Draw] = []
         self.sizes: list[int] = []
-        self.sample(_FIRST_BEAM)
+
+    def start_sampling(self, cap: int, rng: np.random.Generator) -> float:
+        """Build the guide and make the first draws. Returns the work done."""
+        self.guide, self.rng = Guide(self.simplified, cap), rng
+        self.ln_guess = self.guide.ln_guess
+        return 6.0 * self.guide.work + self.sample(_FIRST_BEAM)
 
     @staticmethod
     def can_sample(simplified: Simplified) -> bool:
@@ -42,10 +45,14 @@ class Part:
     @property
     def is_worth_sampling(self) -> bool:
         """Whether a wider beam is likely to settle it sooner than a split."""
-        return self.error * math.sqrt(self.sizes[-1]) < 5.0 and self.sizes[-1] < 2048
+        return (
+            self.error < math.inf and self.error * math.sqrt(self.sizes[-1]) < 5.0 and self.sizes[-1] < 2048
+        )
 
     def sample_more(self, budget: float) -> float:
         """Draw again with a wider beam, if the budget has room. Returns the work done."""
+        if not self.draws:
+            return 0.0
         per_member = 4.0 * max(draw.work for draw in self.draws[-2:]) / self.sizes[-1] + 1
         size = int(min(4 * self.sizes[-1], _WIDEST_BEAM, budget / per_member))
         return self.sample(size) if size >= self.sizes[-1] else 0.0
@@ -67,15 +74,4 @@ class Part:
             # A guide that is far off can hide a heavy mode from every draw alike.
             distrust = (self.ln_z - self.ln_guess) ** 2 * 8 / sum(self.sizes)
             self.error = math.sqrt(seen + 2 * expected + distrust)
-        work = 2.0 * sum(draw.work for draw in drawn) + 150_000
-        self.work += work
-        return work
-
-    def split_variable(self) -> tuple[int, float]:
-        """The variable of the reduced formula whose two values remove most clauses, and the work done."""
-        formula, reach = Formula(self.simplified.reduced), self.simplified.reach
-        assert reach is not None
-        farthest = np.argsort(-reach[::2].astype(np.int64) * reach[1::2], kind="stable")[:_FARTHEST_REACHING]
-        candidates = np.union1d(farthest, self.central[self.central < len(formula.variables)])
-        left = formula.rows_left_after((2 * candidates[:, None] + np.arange(2)).ravel()).reshape(-1, 2)
-        return int(candidates[(formula.live_rows - left + 1).prod(axis=1).argmax()]), formula.work
+        return 2.0 * sum(draw.work for draw in drawn) + 150_000

@@ -1,14 +1,17 @@
 """Spend a budget of work on whichever part of Z is most in doubt."""
 
 import math
+import time
 from dataclasses import dataclass
 
 import numpy as np
 
 from bpnn_lit.graph.simplify import Simplified
 from bpnn_lit.solvers.sampling.part import Part
+from bpnn_lit.solvers.splitting import split
 
-_BUDGET = 150e6
+_BUDGET, _OVERTIME = 140e6, 2.2
+_WIDTH_WORTH_A_TRY = 25  # Sampling seldom finds anything in a wider case of a part where it found nothing.
 _TOLERANCE = 0.05
 _FORMULA_CAP = 512
 
@@ -35,49 +38,96 @@ class Evidence:
     splits: int = 0
     work: float = 0.0
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether sampling leaves too little doubt for a network to add anything."""
+        return self.ln_found > -math.inf and self.ln_unseen == -math.inf and self.error < 0.08
 
-def explore(root: Simplified, effort: float = 1.0) -> Evidence:
-    """Search an unsolved core. The same core and effort always give the same evidence."""
+
+def explore(root: Simplified, effort: float = 1.0, deadline: float = math.inf) -> Evidence:
+    """Search an unsolved core. Without a deadline, the same core and effort give the same evidence."""
     if not effort or not Part.can_sample(root):
         return Evidence()
-    budget, tolerance, rng = effort * _BUDGET, _TOLERANCE / math.sqrt(effort), np.random.default_rng(0)
-    splittable = root.reach is not None
-    cap = _FORMULA_CAP if splittable else int(np.clip(budget / 100 / len(root.order.variables), 256, 2**18))
-    parts = [Part(root, 0, cap, rng)]
-    ln_guess, work, ln_solved, splits = parts[0].ln_guess, parts[0].work, -math.inf, 0
-    while parts and work < budget:
-        ln_doubts = np.array([part.ln_doubt for part in parts])
-        ln_found = np.logaddexp.reduce([ln_solved, *(part.ln_z for part in parts)])
-        if np.logaddexp.reduce(2 * ln_doubts) / 2 <= ln_found + math.log(tolerance):
-            break
-        part = parts[ln_doubts.argmax()]
-        if splittable and not part.is_worth_sampling:
-            variable, spent = part.split_variable()
-            cases = [Simplified(part.simplified.reduced, 1.0, False, 2 * variable + sign) for sign in (0, 1)]
-            work += spent + sum(case.work for case in cases)
-            unsolved = [case for case in cases if case.ln_z is None]
-            splittable = all(Part.can_sample(case) for case in unsolved)
-            if splittable:
-                added = [Part(case, part.depth + 1, cap, rng) for case in unsolved]
-                parts = [other for other in parts if other is not part] + added
-                solved = (case.ln_z for case in cases if case.ln_z is not None)
-                ln_solved = float(np.logaddexp.reduce([ln_solved, *solved]))
-                work, splits = work + sum(new.work for new in added), splits + 1
-        elif spent := part.sample_more(budget - work):
-            work += spent
-        else:
-            break
+    return _Search(root, effort).run(deadline)
 
-    unseen = [part for part in parts if part.error == math.inf]
-    ln_found = float(np.logaddexp.reduce([ln_solved, *(part.ln_z for part in parts)]))
-    errors = [math.exp(part.ln_doubt - ln_found) for part in parts if 0 < part.error < math.inf]
-    return Evidence(
-        ln_found=ln_found,
-        exact=not parts,
-        error=math.hypot(*errors),
-        ln_unseen=float(np.logaddexp.reduce([-math.inf, *(part.ln_guess for part in unseen)])),
-        unseen_share=sum(2.0**-part.depth for part in unseen),
-        ln_guess=ln_guess,
-        splits=splits,
-        work=work,
-    )
+
+class _Search:
+    def __init__(self, root: Simplified, effort: float) -> None:
+        self.budget, self.ln_tolerance = effort * _BUDGET, math.log(_TOLERANCE / math.sqrt(effort))
+        self.rng, self.can_split = np.random.default_rng(0), root.reach is not None
+        per_variable = self.budget / len(root.elimination_order)
+        self.cap = _FORMULA_CAP if self.can_split else int(np.clip(per_variable / 100, 256, 2**18))
+        self.parts, self.ln_solved, self.splits = [Part(root, 0, math.inf)], -math.inf, 0
+        self.work = self.parts[0].start_sampling(self.cap, self.rng)
+        self.ln_guess = self.parts[0].ln_guess
+
+    @property
+    def ln_found(self) -> float:
+        return _ln_sum([self.ln_solved, *(part.ln_z for part in self.parts)])
+
+    @property
+    def unseen(self) -> list[Part]:
+        """The parts in which nothing has been found, but for those whose guess is too small to matter."""
+        least = self.ln_found + self.ln_tolerance - 2
+        return [part for part in self.parts if part.error == math.inf and part.ln_guess > least]
+
+    def run(self, deadline: float) -> Evidence:
+        while self._has_budget(0.85) and time.monotonic() < deadline and self._improve():
+            pass
+        for part in sorted(self.unseen, key=lambda part: (part.width, part.depth)):
+            if not part.draws and self._has_budget(1.0) and time.monotonic() < deadline:
+                self.work += part.start_sampling(self.cap, self.rng)
+        found = self.ln_found
+        errors = [math.exp(part.ln_doubt - found) for part in self.parts if 0 < part.error < math.inf]
+        return Evidence(
+            ln_found=found,
+            exact=not self.parts,
+            error=math.hypot(*errors),
+            ln_unseen=_ln_sum([part.ln_guess for part in self.unseen]),
+            unseen_share=self._unseen_share(),
+            ln_guess=self.ln_guess,
+            splits=self.splits,
+            work=self.work,
+        )
+
+    def _unseen_share(self) -> float:
+        return sum(2.0**-part.depth for part in self.unseen)
+
+    def _has_budget(self, share: float) -> bool:
+        """An answer that has missed much of the tree can be far off, so it gets more."""
+        return self.work < share * self.budget * (_OVERTIME if self._unseen_share() > 0.3 else 1)
+
+    def _improve(self) -> bool:
+        """Split or sample the part that needs it most. Returns False if there is nothing more to do."""
+        if _ln_sum([2 * part.ln_doubt for part in self.parts]) / 2 <= self.ln_found + self.ln_tolerance:
+            return False
+        if unseen := self.unseen:  # Their guesses are often wild, so the cheap ones come first.
+            part = max(unseen, key=lambda part: part.ln_guess - part.width)
+        else:
+            part = max(self.parts, key=lambda part: part.ln_doubt)
+        if self.can_split and not part.is_worth_sampling:
+            self._split(part)
+            return True
+        spent = part.sample_more(self.budget - self.work)
+        self.work += spent
+        return spent > 0
+
+    def _split(self, part: Part) -> None:
+        cases, work = split(part.simplified)
+        self.work += work
+        self.can_split = all(case.ln_z is not None or Part.can_sample(case) for case in cases)
+        if not self.can_split:
+            return
+        self.parts.remove(part)
+        self.splits += 1
+        for case in cases:
+            if case.ln_z is not None:
+                self.ln_solved = _ln_sum([self.ln_solved, case.ln_z])
+                continue
+            self.parts.append(new := Part(case, part.depth + 1, part.ln_guess - math.log(2)))
+            if part.error < math.inf or new.width < _WIDTH_WORTH_A_TRY:
+                self.work += new.start_sampling(self.cap, self.rng)
+
+
+def _ln_sum(terms: list[float]) -> float:
+    return float(np.logaddexp.reduce(terms, initial=-np.inf))

@@ -1,0 +1,146 @@
+"""The methods that pass messages: what is settled before a network runs, and what is made of its output."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+from bpnn_lit.calibration.fusion import NOTHING_FOUND, Fusion, Opinions
+from bpnn_lit.calibration.profile import profile
+from bpnn_lit.estimation import result
+from bpnn_lit.estimation.bounds import bound_margin, has_bethe_fixed_points
+from bpnn_lit.estimation.models import Trained, plain_bp
+from bpnn_lit.estimation.result import Result, exact_result
+from bpnn_lit.estimation.settings import Settings
+from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.graph.simplify import simplify
+from bpnn_lit.graph.simplify.forest import is_forest
+from bpnn_lit.solvers.approximation import deadline_after
+from bpnn_lit.solvers.elimination import eliminate
+from bpnn_lit.solvers.network import Output
+from bpnn_lit.solvers.sampling import Evidence, explore
+from bpnn_lit.solvers.satisfiability import is_satisfiable
+
+if TYPE_CHECKING:
+    from bpnn_lit.nn import Model
+
+FUSED_SWEEPS = 40  # Of the BP run that a fusion reads.
+_WIDENING = 2.0
+
+
+@dataclass(frozen=True)
+class Waiting:
+    """An answer that needs these networks to be run on `core`. `finish` takes their outputs, in order."""
+
+    core: FactorGraph
+    networks: Sequence[Model]
+    finish: Callable[..., Result]
+    beliefs: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for network in self.networks:  # So that one graph cannot fail its whole batch.
+            network.check_graph(network.architecture, self.core)
+
+
+def start(graph: FactorGraph, settings: Settings) -> Result | Waiting:
+    """ln Z by `bpnn`, `bp` or `sampling`."""
+    deadline, evidence = deadline_after(settings.timeout), Evidence()
+    simplified = simplify(graph, settings.effort) if settings.simplify else None
+    if simplified is not None and simplified.ln_z is not None:
+        return exact_result(simplified.ln_z)
+    if is_forest(graph):
+        return exact_result(eliminate(graph).ln_z)
+    model = settings.model_for(graph)
+    fusion = model.fusion if model and simplified else None
+    if simplified is not None and (fusion or settings.method == "sampling"):
+        evidence = explore(simplified, settings.effort, deadline)
+        if evidence.exact:
+            return exact_result(evidence.ln_found)
+        if evidence.ln_found > -math.inf and not fusion:
+            return Result(sampled_ln_z(evidence), "estimate", "sampling", satisfiable=True)
+        if evidence.is_settled and fusion:
+            ln_z, half_width = fusion.combine(Opinions.of(evidence, simplified.core_variables, None, None))
+            return Result(ln_z, "estimate", "sampling", _around(ln_z, half_width), satisfiable=True)
+
+    satisfiable = evidence.ln_found > -math.inf or is_satisfiable(
+        simplified.reduced if simplified else graph, settings.effort
+    )
+    if satisfiable is False:
+        return exact_result(-math.inf, "sat")
+    core = simplified.core if simplified else graph
+    doubts = (result.MAYBE_UNSATISFIABLE,) if satisfiable is None and graph.is_formula else ()
+    known = Result(math.nan, "estimate", "bpnn" if model else "bp", satisfiable=satisfiable, notes=doubts)
+    if model and fusion:
+        return _fused(known, core, model, fusion, evidence)
+    if model and (settings.model or settings.simplify):
+        calibrated = (model.simplify == "exact") == settings.simplify
+        return Waiting(core, [model.network], lambda output: _learned(known, core, model, output, calibrated))
+    notes = (result.UNFAMILIAR_PLAIN,) if model else ()
+    return Waiting(core, [plain_bp()], lambda output: _iterated(known, core, plain_bp(), output, *notes))
+
+
+def sampled_ln_z(evidence: Evidence) -> float:
+    """The unlearned reading of a search: what is unseen is taken to be as rich as the rest of the tree."""
+    return evidence.ln_found - math.log1p(-min(evidence.unseen_share, 0.99))
+
+
+def _fused(known: Result, core: FactorGraph, model: Trained, fusion: Fusion, evidence: Evidence) -> Waiting:
+    familiar = fusion.familiar.includes(profile(core))
+    if not familiar and evidence.ln_found == -math.inf:
+        notes = (result.UNFAMILIAR_PLAIN,)
+        return Waiting(core, [plain_bp()], lambda output: _iterated(known, core, plain_bp(), output, *notes))
+
+    def finish(bp: Output, network: Output | None = None) -> Result:
+        # A correction summed over the factors of an unfamiliar core can be far off, so it is left out.
+        network = network if network and math.isfinite(network.ln_z) else bp
+        if bp.ln_z == -math.inf:
+            return exact_result(-math.inf, "bp")
+        opinions = Opinions.of(evidence, core.num_variables, network, bp)
+        ln_z, half_width = fusion.combine(opinions)
+        notes = known.notes + (() if familiar else (result.UNFAMILIAR_WIDENED,))
+        converged = bp.converged if opinions.regime == NOTHING_FOUND else None
+        return replace(
+            known,
+            ln_z=ln_z,
+            interval=_around(ln_z, half_width * (1 if familiar else _WIDENING)),
+            converged=converged,
+            notes=notes + ((result.NOT_CONVERGED,) if converged is False else ()),
+        )
+
+    return Waiting(core, [plain_bp(FUSED_SWEEPS), *([model.network] if familiar else [])], finish)
+
+
+def _learned(known: Result, core: FactorGraph, model: Trained, output: Output, calibrated: bool) -> Result:
+    found = _iterated(known, core, model.network, output)
+    if found.kind == "exact":
+        return found
+    half_width = model.calibration.half_width(core, output) if model.calibration and calibrated else None
+    if half_width is None:
+        return replace(
+            found, notes=(*found.notes, result.UNFAMILIAR if model.calibration else result.NOT_CALIBRATED)
+        )
+    low, high = _around(found.ln_z, half_width)
+    return replace(found, interval=(found.ln_z if found.kind == "lower_bound" else low, high))
+
+
+def _iterated(known: Result, core: FactorGraph, network: Model, output: Output, *notes: str) -> Result:
+    architecture = network.architecture
+    method = "bp" if architecture.name == "bp" else "bpnn"
+    if output.ln_z == -math.inf:  # Only zeros in the tables lead to zeros in the messages.
+        return exact_result(-math.inf, method)
+    converged = output.converged if architecture.converge else None
+    notes += (result.NOT_CONVERGED,) if converged is False else ()
+    found = replace(known, ln_z=output.ln_z, method=method, converged=converged, notes=known.notes + notes)
+    if (
+        output.converged
+        and has_bethe_fixed_points(architecture)
+        and (margin := bound_margin(core)) is not None
+    ):
+        return replace(found, ln_z=output.ln_z - margin, kind="lower_bound")
+    return found
+
+
+def _around(ln_z: float, half_width: float) -> tuple[float, float]:
+    return ln_z - half_width, ln_z + half_width

@@ -1,0 +1,84 @@
+"""Models ready to answer. Torch is imported only when a network has to run."""
+
+from __future__ import annotations
+
+import functools
+import json
+import os
+import threading
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import safetensors
+
+from bpnn_lit.calibration import Calibration
+from bpnn_lit.calibration.fusion import Fusion
+from bpnn_lit.errors import ConfigError, FormatError
+from bpnn_lit.shipped import NAMES, shipped_path
+
+if TYPE_CHECKING:
+    from bpnn_lit.nn import Model, SavedModel
+
+_LOADING = threading.Lock()  # Building a model borrows torch's global random state.
+
+
+class Trained:
+    """A network, the `simplify` setting that it was trained with, and what was fitted after training."""
+
+    def __init__(self, load: Callable[[], Model], simplify: str, extras: Mapping[str, Any]) -> None:
+        self._load, self.simplify = load, simplify
+        self.calibration, self.fusion = Calibration.from_extras(extras), Fusion.from_extras(extras)
+
+    @functools.cached_property
+    def network(self) -> Model:
+        return self._load()
+
+
+@functools.cache
+def shipped(name: str) -> Trained:
+    try:
+        with safetensors.safe_open(shipped_path(name), "np") as stored:
+            extras = json.loads(stored.metadata()["extras"])
+    except (safetensors.SafetensorError, OSError) as error:
+        raise FormatError(f"the shipped model {name!r} is damaged; reinstall bpnn-lit ({error})") from error
+    return Trained(lambda: _load(shipped_path(name)).model, "exact", extras)
+
+
+@functools.cache
+def plain_bp(max_sweeps: int = 200) -> Model:
+    from bpnn_lit.nn import belief_propagation
+
+    return belief_propagation(max_sweeps)
+
+
+def open_model(model: Any) -> Trained:
+    """From a file, a run folder, a shipped model's name or a `SavedModel`. A file is reread if it changes."""
+    if isinstance(model, str | os.PathLike):
+        path = Path(model)
+        if model in NAMES and not path.exists():
+            return shipped(str(model))
+        file = path / "model.safetensors" if path.is_dir() else path
+        status = file.stat() if file.is_file() else None
+        return _opened(file, status and (status.st_dev, status.st_ino, status.st_mtime_ns, status.st_size))
+    from bpnn_lit.nn import SavedModel
+
+    if not isinstance(model, SavedModel):
+        raise ConfigError(f"model must be a path or the result of load_model, not a {type(model).__name__}")
+    return Trained(lambda: model.model, model.simplify, model.extras)
+
+
+@functools.lru_cache(maxsize=8)
+def _opened(file: Path, version: object) -> Trained:
+    saved = _load(file)
+    try:
+        return open_model(saved)
+    except FormatError as error:
+        raise FormatError(f"{file}: {error}") from None
+
+
+def _load(file: Path) -> SavedModel:
+    from bpnn_lit.nn import load_model
+
+    with _LOADING:
+        return load_model(file)

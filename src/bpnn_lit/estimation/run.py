@@ -1,0 +1,126 @@
+"""`estimate`: each graph goes as far as it can alone, and those that need a network share batches."""
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Literal, overload
+
+from bpnn_lit.errors import BPNNError, GraphError
+from bpnn_lit.estimation import cores
+from bpnn_lit.estimation.cores import Waiting
+from bpnn_lit.estimation.marginals import add_marginals
+from bpnn_lit.estimation.result import Result
+from bpnn_lit.estimation.settings import Settings, checked_settings
+from bpnn_lit.estimation.solving import solve
+from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.solvers.network import Output, run_network
+
+Mapper = Callable[..., Iterable[Any]]
+_PASSING_MESSAGES = ("bpnn", "bp", "sampling")
+_GRAPHS_AT_ONCE = 512  # Bounds the cores that wait in memory.
+
+
+@overload
+def estimate(graphs: FactorGraph, model: Any = None, **settings: Any) -> Result: ...
+@overload
+def estimate(graphs: Iterable[FactorGraph], model: Any = None, **settings: Any) -> list[Result]: ...
+def estimate(  # type: ignore[misc]
+    graphs: FactorGraph | Iterable[FactorGraph],
+    model: Any = None,
+    *,
+    method: str | None = None,
+    simplify: Literal["none", "exact"] | None = None,
+    marginals: bool = False,
+    effort: float = 1.0,
+    timeout: float | None = None,
+    threads: int = 1,
+    return_errors: bool = False,
+) -> Any:
+    """ln Z of a graph, or a list of results for several.
+
+    Args:
+        model: a run folder, a model file or the result of `load_model`. By default, the shipped models.
+        method: one of `METHODS`; `bpnn` by default.
+        simplify: by default, as the model was trained, and `exact` for the other methods.
+        effort: scales every budget. Budgets count work and not time, so answers repeat.
+        timeout: seconds for each graph. A solver raises SolverTimeoutError; sampling stops with what it has.
+        threads: graphs to work on at once. It does not change the answers.
+        return_errors: put a graph's BPNNError in its place in the list, instead of raising it.
+    """
+    settings = checked_settings(model, method, simplify, marginals, effort, timeout, threads)
+    many = isinstance(graphs, Iterable) and not isinstance(graphs, str | bytes)
+    given: list[Any] = list(graphs) if many else [graphs]  # type: ignore[arg-type]
+    for graph in given:
+        if not isinstance(graph, FactorGraph):
+            raise GraphError(
+                f"estimate takes FactorGraphs, not a {type(graph).__name__}; `read` opens a file"
+            )
+    answers = []
+    with _mapper(min(settings.threads, len(given))) as mapper:
+        for first in range(0, len(given), _GRAPHS_AT_ONCE):
+            answers += _answer(given[first : first + _GRAPHS_AT_ONCE], settings, mapper, return_errors)
+    return answers if many else answers[0]
+
+
+def _answer(graphs: list[FactorGraph], settings: Settings, mapper: Mapper, return_errors: bool) -> list[Any]:
+    def attempt(step: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return step(*arguments)
+        except BPNNError as error:
+            if return_errors:
+                return error
+            raise
+
+    def stage(step: Callable[[int], Any]) -> list[Any]:
+        # Large graphs first, so that no thread is left alone with one at the end.
+        order = sorted(range(len(graphs)), key=lambda index: -graphs[index].num_edges)
+        done = dict(zip(order, mapper(lambda index: attempt(step, index), order), strict=True))
+        return _finish([done[index] for index in range(len(graphs))], mapper, attempt)
+
+    if settings.method not in _PASSING_MESSAGES:
+        return stage(lambda index: solve(graphs[index], settings))
+    found = stage(lambda index: cores.start(graphs[index], settings))
+    if not settings.marginals:
+        return found
+    return stage(
+        lambda index: (
+            add_marginals(graphs[index], found[index], settings)
+            if isinstance(found[index], Result)
+            else found[index]
+        )
+    )
+
+
+def _finish(answers: list[Any], mapper: Mapper, attempt: Callable[..., Any]) -> list[Any]:
+    """Run each network once over all the cores that wait for it."""
+    queues: dict[Any, list[int]] = defaultdict(list)
+    for index, answer in enumerate(answers):
+        for network in answer.networks if isinstance(answer, Waiting) else ():
+            queues[network, answer.beliefs].append(index)
+    outputs: dict[tuple[int, Any], Output] = {}
+    for (network, beliefs), indices in queues.items():
+        ran = attempt(run_network, network, [answers[index].core for index in indices], beliefs, mapper)
+        for place, index in enumerate(indices):
+            if isinstance(ran, BPNNError):
+                answers[index] = ran
+            else:
+                outputs[index, network] = ran[place]
+    return [
+        answer.finish(*(outputs[index, network] for network in answer.networks))
+        if isinstance(answer, Waiting)
+        else answer
+        for index, answer in enumerate(answers)
+    ]
+
+
+@contextlib.contextmanager
+def _mapper(threads: int) -> Iterator[Mapper]:
+    if threads <= 1:
+        yield map
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield pool.map
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)  # An interrupt must not wait for the rest.
