@@ -28,7 +28,7 @@ _UNITS = {
     "factors": "clauses or factors",
     "literals": "literals or scope entries",
     "table_entries": "table entries",
-    "file_bytes": "bytes of uncompressed file",
+    "file_bytes": "or more uncompressed bytes",
     "model_dimension": "in one model dimension",
     "model_parameters": "model parameters",
 }
