@@ -34,7 +34,8 @@ SEEDS = {
         CNF,
         b"p cnf 2 1\nw 1 0.25\nw 2 -1\nw 1 0.25\n1 2 0\n",
         b"p cnf 2 1\nc t pwmc\nc p show 1 2 0\nc p weight 1 1/3 0\nc p weight -2 0.9999999999\n1 2",
-        b"p cnf 2 1\nc t mc\nc max 1 0\nc p weight 1 2e-400 0\nc p weight -1 3 0\np cnf 2 1\n-1 0",
+        b"p cnf 2 1\nc t mc\nc max 1 0\nc weights 1 .5\n"
+        b"c p weight 1 2e-400 0\nc p weight -1 3 0\np cnf 2 1\n-1 0",
         CNF.decode().replace("\n", "\r\n").encode("utf-16"),
         *(compress(CNF) for compress in (gzip.compress, bz2.compress, lzma.compress)),
     ],

@@ -18,6 +18,7 @@ from bpnn_lit.formats import dimacs, dimacs_scan
         ("p cnf 3 2\n3 1 -3 0\n-2 -2 0\n", 4),
         ("p cnf 2 1\n+1 002 0 c why\n# note\n", 3),
         ("c p cnf 1 1\nc t is for time\nc max depth 0\np cnf 2 0 c trailing\n", 4),
+        ("c weights are 1\nc weights\np cnf 2 0\n", 4),
         ("1 2 0\np cnf 3 1\n", 6),
         ("P CNF 3 2\nC note\nX1 2 0\n1 3 0\n", 3),
         ("p cnf 2 2\nx -1\n2 0\n1 0\n", 1),

@@ -97,6 +97,7 @@ def tar_of(content):
         ("p cnf 2 1\nk 1 1 2 0\n", "a.cnf", "cardinality"),
         ("p edge 2 1\ne 1 2\n", "a.col", "DIMACS graph"),
         ("p cnf 2 1\nc max 1 0\nc ind 2 0\n1 2 0\n", "a.cnf", "Max#SAT"),
+        ("p cnf 1 0\nc weights 0.3 7e-1\n", "a.cnf", "miniC2D"),
         ("c t amc-complex\np cnf 1 0\n", "a.cnf", "algebraic"),
         ("* #variable= 1 #constraint= 1\n+1 x1 >= 1;\n", "a.opb", "OPB"),
         ("aag 1 1 0 1 0\n2\n2\n", "a.aag", "AIGER"),

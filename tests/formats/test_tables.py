@@ -10,6 +10,7 @@ from oracles import enumerate_graph
 
 from bpnn_lit.errors import FormatError
 from bpnn_lit.formats import reading
+from bpnn_lit.graph.factor_graph import FactorGraph
 
 # f(x1, x0) = 1..6 with x0 changing fastest, times g(x0) = (1, 100).
 MODEL = "MARKOV\n2\n2 3\n2\n2 1 0\n1 0\n6\n1 2 3 4 5 6\n2\n1 100\n"
@@ -47,6 +48,8 @@ def test_random_uai_scopes_with_repeats_match_direct_indexing(z_of, seed):
         math.prod(table[tuple(np.array(states)[scope])] for scope, table in zip(scopes, tables, strict=True))
         for states in itertools.product(*map(range, sizes))
     )
+    built = FactorGraph.from_tables(sizes, zip(scopes, tables, strict=True))
+    assert math.exp(enumerate_graph(built)[0]) == pytest.approx(z)
     assert z_of("MARKOV " + " ".join(map(str, itertools.chain(*parts)))) == pytest.approx(z)
 
 

@@ -3,11 +3,12 @@
 import re
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bpnn_lit import limits
 from bpnn_lit.errors import FormatError
 from bpnn_lit.formats import relatives
-from bpnn_lit.formats.dimacs_scan import HEADER, MAXIMISED, SHOW, SUPPORT, TYPE, Scan, scan
+from bpnn_lit.formats.dimacs_scan import HEADER, MAXIMISED, SHOW, SUPPORT, TYPE, WEIGHT_LIST, Scan, scan
 from bpnn_lit.formats.problem import Problem
 from bpnn_lit.formats.source import Text
 from bpnn_lit.formats.tokens import HUGE, expected
@@ -23,11 +24,17 @@ IGNORED_SUPPORT = "has 'c ind' lines; the count is over all variables, and is no
 IGNORED_PROJECTION = "asks for a projected count; as --task was given, the count is over all variables"
 
 _HEADER = re.compile(rb"cnf\s+\+?(\d+)\s+\+?(\d+)\s*(?:\s[c#].*)?", re.IGNORECASE)
-_VARIABLE_LIST = re.compile(rb"(?:\d+\s+)++")
+_VARIABLE_LIST = re.compile(rb"(?:[1-9]\d*\s+)*+0\s*")
+_NUMBER_LIST = re.compile(rb"[\d.][\d.eE+\s-]*")
 _TYPES = {b"mc": "mc", b"wmc": "wmc", b"pmc": "mc", b"pwmc": "wmc", b"wpmc": "wmc"}
 _PROJECTED = (
     "asks for a projected count, which is not a partition function; "
     "pass --task mc or --task wmc to count over all variables instead"
+)
+_MAX_SHARP_SAT = "'c max' asks for Max#SAT, which is not supported; pass --task to count over all variables"
+_MINI_C2D = (
+    "'c weights' is miniC2D's list of weights, which is not supported; "
+    "write 'c p weight LITERAL WEIGHT 0' lines, or pass --task mc to count without weights"
 )
 
 
@@ -46,8 +53,12 @@ def parse(text: Text, task: str | None = None) -> Problem:
         raise text.error(position, f"variable {name} is above the {variables} that the header declares")
     notes += _check_length(text, found, stated_clauses)
     notes += [REPEATED_HEADER] * (present[HEADER] > 1) + [IGNORED_SUPPORT] * (present[SUPPORT] > 0)
-    if present[TYPE] or present[SHOW] or present[MAXIMISED]:
+    if present[MAXIMISED] and task is None:
+        _refuse_directive(text, found.positions(MAXIMISED), _VARIABLE_LIST, _MAX_SHARP_SAT)
+    if present[TYPE] or present[SHOW]:
         task = _settle_task(text, found, variables, task, notes)
+    if present[WEIGHT_LIST] and task != "mc":
+        _refuse_directive(text, found.positions(WEIGHT_LIST), _NUMBER_LIST, _MINI_C2D)
     weights = Weights() if task == "mc" else read_weights(text, found, variables)
     graph = FactorGraph.from_literals(
         variables,
@@ -102,6 +113,13 @@ def _check_length(text: Text, found: Scan, stated: int) -> list[str]:
     return notes if clauses == stated else [*notes, FEWER_CLAUSES if clauses < stated else MORE_CLAUSES]
 
 
+def _refuse_directive(text: Text, positions: NDArray[np.int64], form: re.Pattern[bytes], cause: str) -> None:
+    """Other tools put directives in comments. A line of any other form is an ordinary comment."""
+    for position in positions.tolist():
+        if form.fullmatch(text.line(position)):
+            raise text.error(position, cause)
+
+
 def _settle_task(text: Text, found: Scan, variables: int, task: str | None, notes: list[str]) -> str | None:
     """The user's task, or else the file's own, which must be a partition function."""
     stated, projection = None, None
@@ -116,10 +134,6 @@ def _settle_task(text: Text, found: Scan, variables: int, task: str | None, note
             projection = (position, f"'c t {word.decode()}'") if b"p" in word else projection
     if len(shows := found.positions(SHOW).tolist()):
         projection = None if _lists_all(text, shows, variables) else projection or (shows[0], "'c p show'")
-    for position in found.positions(MAXIMISED).tolist() if task is None else ():
-        line = text.line(position) + b" "
-        if _VARIABLE_LIST.fullmatch(line) and line.split()[-1] == b"0":
-            raise text.error(position, "'c max' asks for Max#SAT, which is not supported; see --task")
     if projection and task is None:
         raise text.error(projection[0], f"{projection[1]} {_PROJECTED}")
     notes += [IGNORED_PROJECTION] if projection else []

@@ -22,11 +22,11 @@ from bpnn_lit.formats.tokens import (
 )
 from bpnn_lit.jit import kernel
 
-UNMARKED, HEADER, TYPE, SHOW, MAXIMISED, SUPPORT, CACHET_WEIGHT, LITERAL_WEIGHT = range(8)
+UNMARKED, HEADER, TYPE, SHOW, MAXIMISED, WEIGHT_LIST, SUPPORT, CACHET_WEIGHT, LITERAL_WEIGHT = range(9)
 
 _PERCENT, _LETTER_X = b"%x"
-_C, _P, _T, _W, _IND, _MAX, _SHOW, _WEIGHT = (
-    int.from_bytes(word) for word in (b"c", b"p", b"t", b"w", b"ind", b"max", b"show", b"weight")
+_C, _P, _T, _W, _IND, _MAX, _SHOW, _WEIGHT, _WEIGHTS = (
+    int.from_bytes(word) for word in (b"c", b"p", b"t", b"w", b"ind", b"max", b"show", b"weight", b"weights")
 )
 _SCANNED_ONCE = 1 << 20
 
@@ -99,6 +99,8 @@ def _classify(content: bytes, position: int) -> tuple[int, int]:
             return SUPPORT, after
         if word == _MAX:
             return MAXIMISED, after
+        if word == _WEIGHTS:
+            return WEIGHT_LIST, after
         if word == _P:
             word, after = _word_at(content, after)
             if word == _WEIGHT:

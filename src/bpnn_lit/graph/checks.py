@@ -117,7 +117,8 @@ def normal_table(
         raise GraphError(f"the table of factor {index} has shape {table.shape}, but its scope needs {shape}")
     distinct = list(dict.fromkeys(variables))
     if len(distinct) < len(variables):
-        table = np.einsum(table, [distinct.index(v) for v in variables], list(range(len(distinct))))
+        axes = np.indices(cardinalities[distinct].tolist(), sparse=True)
+        table = table[tuple(axes[distinct.index(variable)] for variable in variables)]
     return distinct, table
 
 
