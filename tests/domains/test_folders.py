@@ -52,7 +52,6 @@ def test_a_folder_without_a_manifest_is_labelled_split_by_family_and_left_alone(
 def test_time_outs_and_unsatisfiable_formulas_are_reported_and_left_out(folder, capsys):
     write(random_ksat(np.random.default_rng(0), 600), folder / "a/hard.cnf")
     write(FactorGraph.from_clauses([[1], [-1]]), folder / "a/none.cnf")
-    FilesDomain(folder, ["b"]).load()
     assert len(SatDomain(root=folder, label_timeout=1).load()) == 10
     notes = capsys.readouterr().err
     assert "did not finish in 1 s: a/hard.cnf" in notes and "Z is 0: a/none.cnf" in notes
@@ -150,3 +149,11 @@ def test_label_folder_fills_gaps_and_keeps_the_rest(folder):
     assert (table["weighted.cnf"]["task"], table["b/7.cnf"]["family"]) == ("mc", "b")
     assert label_folder(folder).labelled == 0
     assert rows(folder) == table
+
+
+def test_a_note_about_many_files_is_given_once(folder, capsys):
+    for width in (1, 2, 3):
+        (folder / f"a/{width}.cnf").write_text(f"p cnf {width} 1\n1 0\n1 0\n")
+    FilesDomain(folder).load()
+    (note,) = [line for line in capsys.readouterr().err.splitlines() if "header" in line]
+    assert "a/1.cnf and 2 more" in note

@@ -20,10 +20,13 @@ EASY, HARD = FactorGraph.from_clauses([[1, 2]]), random_ksat(np.random.default_r
 
 def test_every_baseline_is_scored_by_a_run(tmp_path):
     names = ["elimination", "ganak", "approxmc", "f2", "mean_field", "sequential_bp", "polarised", "short_bp"]
-    small = ["domain.graphs=4", "domain.generators.dqmr={causes:8,findings:4,parents:2}", "plots=false"]
-    metrics = train(["model=bp", "logger=csv", f"baselines=[{','.join(names)}]", *small], tmp_path)
+    small = ["domain.graphs=4", "domain.families=[ksat]", "domain.generators.ksat={variables:9,ratio:1}"]
+    metrics = train(
+        ["model=bp", "logger=csv", "plots=false", f"baselines=[{','.join(names)}]", *small], tmp_path
+    )
     errors = {name: metrics[f"{name}_val_rmse"] for name in names}
     assert max(errors["elimination"], errors["ganak"]) < 1e-9 < errors["approxmc"] + errors["f2"]
+    assert metrics["bp_val_converged_fraction"] == 1
     assert errors["sequential_bp"] == pytest.approx(metrics["bp_val_rmse"], abs=1e-3)
     assert all(error < 4 for error in errors.values())
 

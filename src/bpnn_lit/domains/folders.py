@@ -1,6 +1,7 @@
 """Folders of graph files: reading one as a pool, and writing its manifest."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -62,7 +63,7 @@ def read_folder(
         )
         for row in with_progress(rows, "Reading", len(rows))
     ]
-    _notify_once(entry.graph for entry in entries)
+    _notify_once(((entry.name, entry.graph) for entry in entries), set())
     return entries if has_manifest else with_labels(entries, timeout, workers)
 
 
@@ -106,7 +107,7 @@ def label_folder(
                 graphs[row] = read(row.path, task=row.task or task)
             except BPNNError as error:
                 failed.append(str(error))
-        _notify_once(graphs.values(), notes)
+        _notify_once(((row.name, graph) for row, graph in graphs.items()), notes)
         for row, exact in zip(graphs, label(list(graphs.values()), timeout, workers), strict=True):
             if exact.ln_z is None:
                 failed.append(f"{row.path}: {exact.failure}")
@@ -147,9 +148,13 @@ def _family(row: Row, folder: Path) -> str:
     return row.family or (first if rest and first not in ("..", os.sep) else folder.resolve().name)
 
 
-def _notify_once(graphs: Iterable[FactorGraph], seen: set[str] | None = None) -> None:
-    seen = set() if seen is None else seen
-    for note in (note for graph in graphs for note in graph.notes):
+def _notify_once(graphs: Iterable[tuple[str, FactorGraph]], seen: set[str]) -> None:
+    """Each of the readers' notes that is not in `seen`, with the files that it is about."""
+    files = defaultdict(list)
+    for name, graph in graphs:
+        for note in graph.notes:
+            files[note].append(name)
+    for note in files:
         if note not in seen:
-            seen.add(note)
-            notify(note)
+            notify(f"{listed(files[note], 1)}: {note}")
+    seen.update(files)

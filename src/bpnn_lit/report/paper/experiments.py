@@ -24,7 +24,9 @@ def mean_and_spread(values: Sequence[float]) -> str:
     mean = statistics.fmean(values)
     if len(set(values)) == 1 or not math.isfinite(mean):
         return number(mean)
-    return f"{number(mean)} ± {number(float(f'{statistics.stdev(values):.2g}'))}"
+    spread = statistics.stdev(values)
+    # Below the mean's last digit, a spread is rounding noise.
+    return f"{number(mean)} ± {number(float(f'{spread:.2g}')) if spread > abs(mean) * 1e-4 else 0}"
 
 
 def write_paper_report(runs: Sequence[Run], output: Path) -> list[Path]:
