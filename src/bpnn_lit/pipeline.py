@@ -7,13 +7,15 @@ from typing import Any
 
 import torch
 
+from bpnn_lit import shipped
 from bpnn_lit.calibration import calibrate
 from bpnn_lit.domains.base import GraphDataModule
 from bpnn_lit.errors import ConfigError
-from bpnn_lit.nn import Architecture, Model, belief_propagation, save_model
+from bpnn_lit.nn import Architecture, Model, SavedModel, belief_propagation, load_model, save_model
 from bpnn_lit.report.run_plots import plot_estimates, plot_learning
 from bpnn_lit.report.summary import summary
 from bpnn_lit.training import folder as files
+from bpnn_lit.training.config import SWITCHES
 from bpnn_lit.training.devices import global_rank
 from bpnn_lit.training.evaluation import evaluate
 from bpnn_lit.training.fit import build_trainer, fit
@@ -28,11 +30,11 @@ from bpnn_lit.training.tracking import Tracker
 def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tracker) -> dict[str, float]:
     """Returns the metrics. Under torchrun or srun, a process other than the first only helps to fit."""
     # All that can be refused without the data is refused before the data is labelled.
-    switches = settings.model_dump(include={"head", "invariance", "double_counting"})
+    switches = settings.model_dump(include=set(SWITCHES))
     architecture = Architecture.from_dict(settings.model | switches)
     baselines = {name: bound(f"baselines.{name}", section, 1) for name, section in settings.baselines.items()}
     studies = {name: bound(f"studies.{name}", section, 3) for name, section in settings.studies.items()}
-    trainer = build_trainer(settings, folder, tracker.lightning_logger())
+    trainer = build_trainer(settings, folder, tracker.run)
     torch.set_num_threads(settings.threads)
 
     data = _load(settings)
@@ -42,7 +44,8 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
         model, progress = resumed_start(checkpoint, settings, splits)
     else:
         checkpoint = None
-        model, progress = fresh_start(architecture, settings, splits)
+        source = initial_model(settings.init_from).model if settings.init_from else None
+        model, progress = fresh_start(architecture, source, settings, splits)
     parameters = sum(weight.numel() for weight in model.parameters())
     will_fit = parameters > 0 and progress.epochs < settings.trainer.max_epochs and _has_lessons(data)
 
@@ -87,6 +90,10 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
     files.write_metrics(folder, metrics)  # Last, since it marks the run as finished.
     print(summary(metrics, list(splits), architecture.name, list(baselines), folder), flush=True)
     return metrics
+
+
+def initial_model(init_from: str) -> SavedModel:
+    return load_model(shipped.shipped_path(init_from) if init_from in shipped.NAMES else init_from)
 
 
 def _load(settings: Settings) -> GraphDataModule:

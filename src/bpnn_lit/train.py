@@ -20,13 +20,22 @@ from bpnn_lit.atomic import write_atomically
 from bpnn_lit.errors import BPNNError, ConfigError
 from bpnn_lit.text import safe_terminal
 from bpnn_lit.training import folder as files
-from bpnn_lit.training.config import as_typed, job_name, keys_of, plain_config, refusal, resumed_config
+from bpnn_lit.training.config import (
+    as_typed,
+    inheriting_config,
+    job_name,
+    keys_of,
+    plain_config,
+    refusal,
+    resumed_config,
+)
 from bpnn_lit.training.devices import global_rank
 from bpnn_lit.training.environment import environment
 from bpnn_lit.training.settings import LoggerSettings, Settings, checked
 from bpnn_lit.training.tracking import Tracker, tracking
 
 _CONF = Path(__file__).resolve().parent / "conf"
+_EVERY_TRIAL_FAILED = "No trials are completed yet."  # From Optuna, as a plain ValueError.
 
 
 def train(overrides: Sequence[str], folder: str | os.PathLike[str]) -> dict[str, float]:
@@ -45,7 +54,15 @@ def train(overrides: Sequence[str], folder: str | os.PathLike[str]) -> dict[str,
 
 def _config_of(cfg: DictConfig, about: Any) -> dict[str, Any]:
     config = plain_config(cfg, about.runtime.choices, as_typed(about.overrides.task))
-    return config if config["resume"] is None else resumed_config(config)
+    if config["resume"] is not None:
+        return resumed_config(config)
+    if config["init_from"]:
+        from bpnn_lit.pipeline import initial_model
+
+        config["init_from"] = str(config["init_from"])
+        source = initial_model(config["init_from"])
+        return inheriting_config(config, source.model.architecture.to_dict(), source.simplify)
+    return config
 
 
 def _run(config: dict[str, Any], folder: Path, name: str = "", group: str | None = None) -> dict[str, float]:
@@ -93,7 +110,7 @@ def _is_inside(path: Any, folder: Path) -> bool:
 
 def _explain(error: Exception) -> str:
     """One line for what the user can mend. Anything else is a bug, and its traceback helps to find it."""
-    if isinstance(error, BPNNError | OSError):
+    if isinstance(error, BPNNError | OSError) or str(error) == _EVERY_TRIAL_FAILED:
         return safe_terminal(str(error))
     return "".join(traceback.format_exception(error)).rstrip()
 

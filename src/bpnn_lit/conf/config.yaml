@@ -30,6 +30,7 @@ keep: best
 loss: huber
 huber_delta: 1.0
 common_error_weight: 1.0
+convergence_weight: 0.0
 
 optimizer:
   lr: 3.0e-3
@@ -68,8 +69,8 @@ hydra:
     name: train
     chdir: false
   callbacks:
-    swept_keys:
-      _target_: bpnn_lit.training.config.RecordSweptKeys
+    sweep:
+      _target_: bpnn_lit.training.config.SweepHooks
   help:
     app_name: python -m bpnn_lit.train
     header: Train a Belief Propagation Neural Network. Choose with GROUP=OPTION, set with KEY=VALUE, sweep with -m.

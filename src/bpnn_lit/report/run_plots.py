@@ -43,12 +43,14 @@ def curve(history: Sequence[Row], metric: str) -> tuple[list[float], list[float]
 
 
 def label_learning_axes(axes: Any, quantity: str) -> None:
-    from matplotlib.ticker import LogFormatter
+    from matplotlib.ticker import LogLocator, NullFormatter
 
     axes.set(xlabel="epoch", ylabel=quantity)
     axes.xaxis.get_major_locator().set_params(integer=True)
-    if any(value > 0 for line in axes.lines for value in line.get_ydata()):
+    values = [value for line in axes.lines for value in line.get_ydata() if 0 < value < math.inf]
+    if values and max(values) > 5 * min(values):
         axes.set_yscale("log")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if max(values) < 1e3 * min(values) else (1,)))
         # The default labels are typeset as mathematics, which takes longer than the rest of the plot.
         axes.yaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_minor_formatter(LogFormatter())
+        axes.yaxis.set_minor_formatter(NullFormatter())

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, cast
@@ -14,8 +15,10 @@ from omegaconf.errors import OmegaConfBaseException
 
 from bpnn_lit.atomic import write_atomically
 from bpnn_lit.errors import ConfigError
+from bpnn_lit.text import safe_terminal
 from bpnn_lit.training import folder as files
 
+SWITCHES = ("head", "invariance", "double_counting")  # Part of the architecture, but set at the top level.
 _SWEPT = ".swept.json"
 
 # These say where and for how long a run goes on, not what it computes in an epoch.
@@ -103,16 +106,30 @@ def resumed_config(given: Mapping[str, Any]) -> dict[str, Any]:
     return config | {"resume": str(source)}
 
 
+def inheriting_config(
+    config: dict[str, Any], architecture: Mapping[str, Any], simplify: str
+) -> dict[str, Any]:
+    """`config` with the settings of the model that it starts from, except where the command line set them."""
+    typed = {"model.name" if key == "model" else key for key in keys_of(config["overrides"])}
+    config = config | {"model": dict(config["model"])}
+    for key, value in {**architecture, "simplify": simplify}.items():
+        section, name = (config, key) if key in (*SWITCHES, "simplify") else (config["model"], f"model.{key}")
+        if name not in typed:
+            section[key] = value
+    if "model.name" not in typed:
+        config["choices"] = config["choices"] | {"model": architecture["name"]}
+    return config
+
+
 def _look_up(config: Any, path: Sequence[str]) -> Any:
     for part in path:
         config = config.get(part) if isinstance(config, dict) else None
     return config
 
 
-class RecordSweptKeys(Callback):
-    """A job is told only its own settings. This notes which of them vary, for `job_name`."""
-
+class SweepHooks(Callback):
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        """A job is told only its own settings. This notes which of them vary, for `job_name`."""
         preset = config.hydra.sweeper.get("params") or {}
         overrides = [
             *(f"{key}={values}" for key, values in preset.items()),
@@ -124,6 +141,9 @@ class RecordSweptKeys(Callback):
         }
         swept = [key for key in varies if varies[key]]
         write_atomically(Path(config.hydra.sweep.dir, _SWEPT), json.dumps(swept))
+
+    def on_multirun_end(self, config: DictConfig, **kwargs: Any) -> None:
+        print(safe_terminal(f"Compare the runs: bpnn report {shlex.quote(str(config.hydra.sweep.dir))}"))
 
 
 def job_name(sweep: Path, overrides: Sequence[str]) -> str:

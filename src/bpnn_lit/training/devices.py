@@ -23,7 +23,8 @@ def device_arguments(strategy: StrategySettings, kernels: str) -> dict[str, Any]
     """The part of a Trainer's arguments that says where it runs."""
     import torch
     from pytorch_lightning.plugins import environments
-    from pytorch_lightning.strategies import DDPStrategy
+
+    from bpnn_lit.training.adapters import GraphDDP
 
     gpus = torch.cuda.device_count()
     if strategy.accelerator == "gpu" and not gpus:
@@ -57,17 +58,10 @@ def device_arguments(strategy: StrategySettings, kernels: str) -> dict[str, Any]
         if devices != 1:
             raise ConfigError(f"strategy.devices={devices}: several devices need strategy=ddp or ddp_cpu")
         return {"accelerator": accelerator, "devices": 1, "plugins": [environment]}
-    ddp = DDPStrategy(
-        # Lightning's default starts its workers by repeating the command line, which under -m is the sweep.
-        start_method="popen" if started_by else "spawn",
-        # A weight for one factor shape is unused by a process whose graphs lack that shape.
-        find_unused_parameters=True,
-        broadcast_buffers=False,
-    )
     return {
         "accelerator": accelerator,
         "devices": devices,
         "num_nodes": nodes,
-        "strategy": ddp,
+        "strategy": GraphDDP(already_started=bool(started_by)),
         "plugins": [environment],
     }

@@ -1,11 +1,10 @@
 """Building Lightning's Trainer, and running it so that it leaves the process as it found it."""
 
 import contextlib
-import logging
+import os
 import re
 import signal
 import threading
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 
 from bpnn_lit.domains.base import GraphDataModule
 from bpnn_lit.errors import BPNNError, ConfigError
+from bpnn_lit.training.adapters import OpenRunLogger, quieten_lightning
 from bpnn_lit.training.callbacks import PrintProgress, SaveProgress
 from bpnn_lit.training.devices import device_arguments
 from bpnn_lit.training.environment import environment
@@ -24,22 +24,14 @@ from bpnn_lit.training.module import LnZRegression
 from bpnn_lit.training.progress import AtomicCheckpointIO
 from bpnn_lit.training.settings import Settings
 
-_ADVICE_THAT_DOES_NOT_APPLY = (
-    r".*find_unused_parameters=True was specified",
-    r".*is smaller than the logging interval",
-    r".*It is recommended to use `self.log\(",
-    r".*GPU available but not used",
-    r".*isinstance\(treespec, LeafSpec\)",
-    r".*The `srun` command is available",
-)
 
-
-def build_trainer(settings: Settings, folder: Path, logger: Any) -> Trainer:
+def build_trainer(settings: Settings, folder: Path, wandb_run: Any) -> Trainer:
+    quieten_lightning()
     placement = device_arguments(settings.strategy, settings.kernels)
     placement["plugins"].append(AtomicCheckpointIO())
     ours = {
         **placement,
-        "logger": logger or False,
+        "logger": OpenRunLogger(wandb_run) if wandb_run else False,
         "callbacks": [PrintProgress(), SaveProgress(folder, settings.checkpoint_seconds)],
         "default_root_dir": folder,
         "num_sanity_val_steps": 0,
@@ -52,8 +44,7 @@ def build_trainer(settings: Settings, folder: Path, logger: Any) -> Trainer:
         hint = "; choose devices with strategy=" if key in placement else ""
         raise ConfigError(f"trainer.{key} is set by the run itself{hint}")
     try:
-        with _quiet_lightning():
-            return Trainer(**ours, **given)
+        return Trainer(**ours, **given)
     except (TypeError, ValueError, MisconfigurationException) as error:
         raise ConfigError(f"trainer: {error}") from None
 
@@ -61,7 +52,7 @@ def build_trainer(settings: Settings, folder: Path, logger: Any) -> Trainer:
 def fit(trainer: Trainer, module: LnZRegression, data: GraphDataModule, checkpoint: Path | None) -> None:
     """Train to the last epoch. The outcome is in the run folder's checkpoint, wherever the workers ran."""
     try:
-        with _quiet_lightning(), _process_restored(trainer):
+        with _process_restored(trainer):
             trainer.fit(module, datamodule=data, ckpt_path=checkpoint, weights_only=True)
     except SIGTERMException:
         raise SystemExit(128 + signal.SIGTERM) from None  # Lightning's own exit status would be 0.
@@ -71,7 +62,7 @@ def fit(trainer: Trainer, module: LnZRegression, data: GraphDataModule, checkpoi
         raise
     except ProcessRaisedException as failure:
         # A worker's exception arrives as the text of its traceback.
-        if ours := re.findall(r"^(?:bpnn_lit\.[\w.]+|OS)Error: (.*)", str(failure), re.MULTILINE):
+        if ours := re.findall(r"^(?:bpnn_lit\.[\w.]+: |\w+: (?=\[Errno))(.*)", str(failure), re.MULTILINE):
             raise BPNNError(ours[-1]) from None
         raise
     except ProcessExitedException as failure:
@@ -79,21 +70,12 @@ def fit(trainer: Trainer, module: LnZRegression, data: GraphDataModule, checkpoi
 
 
 @contextlib.contextmanager
-def _quiet_lightning() -> Iterator[None]:
-    for name in ("pytorch_lightning", "lightning_fabric"):
-        logging.getLogger(name).setLevel(logging.WARNING)
-    with warnings.catch_warnings():
-        for advice in _ADVICE_THAT_DOES_NOT_APPLY:
-            warnings.filterwarnings("ignore", advice)
-        yield
-
-
-@contextlib.contextmanager
 def _process_restored(trainer: Trainer) -> Iterator[None]:
     """The next job of a sweep must not inherit this one's workers, port or signal handler."""
     on_interrupt = signal.getsignal(signal.SIGINT)
     try:
-        with environment():
+        # Spawned workers would otherwise advise against looking for unused weights.
+        with environment(TORCH_CPP_LOG_LEVEL=os.environ.get("TORCH_CPP_LOG_LEVEL", "ERROR")):
             yield
     finally:
         for worker in getattr(trainer.strategy.launcher, "procs", ()):

@@ -78,7 +78,8 @@ class LnZRegression(LightningModule):
         self.trainer.optimizers[0].param_groups[0]["lr"] = rate
 
     def training_step(self, batch: Step, batch_idx: int) -> Tensor:
-        errors = self._errors(batch)
+        inference = self.model(batch.graphs)
+        errors = self._errors(inference.ln_z, batch)
         self._names = batch.names
         self._train_errors.append(errors.detach())
         finite = self._train_errors[-1].square().isfinite().tolist()
@@ -88,8 +89,11 @@ class LnZRegression(LightningModule):
             )
         if self.settings.common_error_weight < 1:
             errors = shrink_common_error(errors, batch.edges, self.settings.common_error_weight)
+        loss = self._summed_loss(errors)
+        if self.settings.convergence_weight and inference.ln_unrest:
+            loss = loss + self.settings.convergence_weight * inference.ln_unrest()[: len(batch.places)].sum()
         # Each process has the gradient through its own graphs. DDP averages these, and we need their sum.
-        return self._summed_loss(errors) * (self.trainer.world_size / len(errors))
+        return loss * (self.trainer.world_size / len(errors))
 
     def configure_gradient_clipping(
         self,
@@ -109,7 +113,7 @@ class LnZRegression(LightningModule):
             torch._foreach_mul_(gradients, gradient_clip_val / norm)
 
     def validation_step(self, batch: Step, batch_idx: int) -> None:
-        self._val_errors.append(self._errors(batch))
+        self._val_errors.append(self._errors(self.model(batch.graphs).ln_z, batch))
 
     def on_validation_epoch_end(self) -> None:
         # For callbacks such as EarlyStopping. The loggers get whole rows instead.
@@ -132,9 +136,9 @@ class LnZRegression(LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint.update(self.progress.to_checkpoint())
 
-    def _errors(self, batch: Step) -> Tensor:
+    def _errors(self, estimates: Tensor, batch: Step) -> Tensor:
         """Estimate minus truth for the whole batch, with gradients for this process's graphs."""
-        own = self.model(batch.graphs).ln_z - batch.ln_z
+        own = estimates - batch.ln_z
         if self.trainer.world_size == 1:
             return own
         own, places = (

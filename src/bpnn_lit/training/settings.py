@@ -72,6 +72,7 @@ class Settings(Section):
     loss: Literal["huber", "mse"]
     huber_delta: Positive
     common_error_weight: Annotated[float, Field(gt=0, le=1)]
+    convergence_weight: NotNegative
     checkpoint_seconds: NotNegative
     plots: bool
     optimizer: OptimizerSettings

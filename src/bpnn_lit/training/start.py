@@ -3,27 +3,22 @@
 import hashlib
 import sys
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 
 import torch
 
 from bpnn_lit.domains.example import Example
 from bpnn_lit.errors import ConfigError
-from bpnn_lit.nn import Architecture, Model, build_model, load_model
+from bpnn_lit.nn import Architecture, Model, build_model
 from bpnn_lit.training.evaluation import errors_of, predict, rmse
 from bpnn_lit.training.progress import Progress
 from bpnn_lit.training.settings import Settings
 
 
 def fresh_start(
-    architecture: Architecture, settings: Settings, splits: Mapping[str, list[Example]]
+    architecture: Architecture, source: Model | None, settings: Settings, splits: Mapping[str, list[Example]]
 ) -> tuple[Model, Progress]:
     graphs = [example.graph for examples in splits.values() for example in examples]
-    source = load_model(settings.init_from).model if settings.init_from else None
-    if source is not None:
-        sizes = source.architecture
-        architecture = replace(architecture, max_arity=sizes.max_arity, max_states=sizes.max_states)
     architecture = architecture.sized_for(graphs)
     torch.default_generator.manual_seed(settings.seed)
     model = build_model(architecture, kernels=settings.kernels)

@@ -16,8 +16,7 @@ from bpnn_lit.training.settings import LoggerSettings
 class Tracker:
     """With `logger=csv` there is nothing to do: every run folder has history.csv and metrics.json."""
 
-    def lightning_logger(self) -> Any:
-        return None
+    run: Any = None
 
     def log_history(self, rows: Sequence[files.Row]) -> None:
         pass
@@ -28,18 +27,13 @@ class Tracker:
 
 class WandbTracker(Tracker):
     def __init__(self, run: Any, folder: Path, log_model: bool) -> None:
-        self._run = run
+        self.run = run
         self._folder = folder
         self._log_model = log_model
 
-    def lightning_logger(self) -> Any:
-        from pytorch_lightning.loggers import WandbLogger
-
-        return WandbLogger(experiment=self._run, save_dir=self._folder)
-
     def log_history(self, rows: Sequence[files.Row]) -> None:
         for row in rows:
-            self._run.log(dict(row))
+            self.run.log(dict(row))
 
     def log_results(self, metrics: Mapping[str, float], predictions: Sequence[files.Row]) -> None:
         import wandb
@@ -47,11 +41,11 @@ class WandbTracker(Tracker):
         columns: list[Any] = list(dict.fromkeys(column for row in predictions for column in row))
         cells = [[_table_cell(row.get(column)) for column in columns] for row in predictions]
         plots = {path.stem: wandb.Image(path) for path in sorted(self._folder.glob("*.png"))}
-        self._run.log({"predictions": wandb.Table(columns=columns, data=cells), **plots})
+        self.run.log({"predictions": wandb.Table(columns=columns, data=cells), **plots})
         # Left alone, the summary would hold the last epoch's values, not the kept model's.
-        self._run.summary.update(dict(metrics))
+        self.run.summary.update(dict(metrics))
         if self._log_model:
-            self._run.log_artifact(self._folder / files.MODEL, name=f"model-{self._run.id}", type="model")
+            self.run.log_artifact(self._folder / files.MODEL, name=f"model-{self.run.id}", type="model")
 
 
 @contextlib.contextmanager
