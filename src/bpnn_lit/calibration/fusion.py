@@ -21,17 +21,21 @@ from bpnn_lit.solvers.sampling import Evidence
 
 SETTLED, UNSETTLED, NOTHING_FOUND = REGIMES = range(3)
 INPUTS, OUTPUTS = 17, 5
+FUSED_SWEEPS = 40  # Of the BP run that a fusion reads.
 
 
 class Opinions(NamedTuple):
     """What is known of one core, as the MLP takes it.
 
     Attributes:
+        unlearned: what the same pipeline says with nothing learned.
         anchor: the sampler's ln Z, or BP's if it found nothing.
         gaps: [3] what the sampler, the network and BP say, less the anchor.
     """
 
     regime: int
+    searched: bool
+    unlearned: float
     anchor: float
     gaps: NDArray[np.float64]
     inputs: NDArray[np.float64]
@@ -61,7 +65,14 @@ class Opinions(NamedTuple):
             *np.arcsinh(signed) / 2,
             *np.log(np.abs([*signed, gaps[1] - gaps[2]]) + 0.03) / 2,
         ]
-        return cls(regime, anchor, gaps, np.array(inputs, np.float64))
+        return cls(
+            regime,
+            evidence.work > 0,
+            evidence.ln_z if found else anchor,
+            anchor,
+            gaps,
+            np.array(inputs, np.float64),
+        )
 
 
 @dataclass(frozen=True)

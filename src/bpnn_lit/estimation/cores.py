@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
-from bpnn_lit.calibration.fusion import NOTHING_FOUND, Fusion, Opinions
+from bpnn_lit.calibration.fusion import FUSED_SWEEPS, NOTHING_FOUND, Fusion, Opinions
 from bpnn_lit.calibration.profile import profile
 from bpnn_lit.estimation import result
 from bpnn_lit.estimation.bounds import bound_margin, has_bethe_fixed_points
@@ -26,7 +26,6 @@ from bpnn_lit.solvers.satisfiability import is_satisfiable
 if TYPE_CHECKING:
     from bpnn_lit.nn import Model
 
-FUSED_SWEEPS = 40  # Of the BP run that a fusion reads.
 _WIDENING = 2.0
 
 
@@ -59,7 +58,7 @@ def start(graph: FactorGraph, settings: Settings) -> Result | Waiting:
         if evidence.exact:
             return exact_result(evidence.ln_found)
         if evidence.ln_found > -math.inf and not fusion:
-            return Result(sampled_ln_z(evidence), "estimate", "sampling", satisfiable=True)
+            return Result(evidence.ln_z, "estimate", "sampling", satisfiable=True)
         if evidence.is_settled and fusion:
             ln_z, half_width = fusion.combine(Opinions.of(evidence, simplified.core_variables, None, None))
             return Result(ln_z, "estimate", "sampling", _around(ln_z, half_width), satisfiable=True)
@@ -79,11 +78,6 @@ def start(graph: FactorGraph, settings: Settings) -> Result | Waiting:
         return Waiting(core, [model.network], lambda output: _learned(known, core, model, output, calibrated))
     notes = (result.UNFAMILIAR_PLAIN,) if model else ()
     return Waiting(core, [plain_bp()], lambda output: _iterated(known, core, plain_bp(), output, *notes))
-
-
-def sampled_ln_z(evidence: Evidence) -> float:
-    """The unlearned reading of a search: what is unseen is taken to be as rich as the rest of the tree."""
-    return evidence.ln_found - math.log1p(-min(evidence.unseen_share, 0.99))
 
 
 def _fused(known: Result, core: FactorGraph, model: Trained, fusion: Fusion, evidence: Evidence) -> Waiting:

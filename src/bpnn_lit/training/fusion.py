@@ -58,7 +58,9 @@ def fit_fusion(
 def _cases(model: Model, cores: Sequence[Core]) -> Cases:
     """Each core with its evidence, and again as it is met when it cannot be sampled."""
     graphs = [core.graph for core in cores]
-    outputs = zip(run_network(model, graphs), run_network(belief_propagation(FUSED_SWEEPS), graphs), strict=True)
+    outputs = zip(
+        run_network(model, graphs), run_network(belief_propagation(FUSED_SWEEPS), graphs), strict=True
+    )
     return [
         (Opinions.of(evidence, core.graph.num_variables, network, bp), core)
         for core, (network, bp) in zip(cores, outputs, strict=True)

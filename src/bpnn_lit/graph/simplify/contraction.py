@@ -58,7 +58,7 @@ class Contraction:
         """The core's variables. Numbers past the graph's own are the links of chains."""
         if self.ln_constant == -math.inf:
             return np.zeros(0, np.int64)
-        return np.flatnonzero(self.variables["state"] == FREE)
+        return (self.variables["state"] == FREE).nonzero()[0]
 
     def absorb(self) -> None:
         """Propagate zeros, and multiply each factor that is not unary into one that contains it."""
@@ -68,8 +68,9 @@ class Contraction:
     def sum_out_cheap(self, *caps: int) -> None:
         """For each cap in turn, sum out variables while the product of their factors has no more entries."""
         for cap in caps:
-            if self._fill_queue(self.remaining):
-                self._advance(cap, requeue=True)
+            if not self._fill_queue(self.remaining):
+                break
+            self._advance(cap, requeue=True)
 
     def sum_out(self, order: NDArray[Any]) -> None:
         """Sum out these variables of the core, whatever that costs."""

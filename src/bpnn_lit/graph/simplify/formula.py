@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bpnn_lit.graph.factor_graph import TABLE, XOR, FactorGraph, offsets_of
 from bpnn_lit.graph.simplify import probing, propagation
-from bpnn_lit.graph.simplify.propagation import OPEN
+from bpnn_lit.graph.simplify.renaming import write_rest
 
 _ROUNDS = 4
 _ROWS_WORTH_PROBING = 150  # Fewer are solved faster by elimination.
@@ -20,7 +20,7 @@ def constant_graph(ln_z: float) -> FactorGraph:
 
 
 class Formula:
-    """A formula under unit propagation and the removal of unused definitions. Z is kept, marginals are not."""
+    """A formula under unit propagation and the removal of unused definitions, which keep Z."""
 
     def __init__(self, graph: FactorGraph, assumed: int = -1) -> None:
         """`assumed` is a literal to condition on: 2v for variable v being true, 2v + 1 for false."""
@@ -50,7 +50,7 @@ class Formula:
 
     @property
     def work(self) -> int:
-        return 200_000 + 16 * int(self.tally["work"]) + 60 * len(self.literals)
+        return 100_000 + 16 * int(self.tally["work"]) + 40 * len(self.literals)
 
     def assume(self, literal: int) -> None:
         propagation.settle(*self.state, self.trail, *self.index, literal)
@@ -59,15 +59,11 @@ class Formula:
         """Fix failed literals and note equivalent ones. Returns how many of either were found."""
         marks = np.zeros((2, len(self.aliases)), np.int64)
         found = np.empty(marks.shape, np.int32)
-        variable = fixed = 0
-        while variable < len(self.variables) and self.live_rows:
-            variable, literal = probing.probe(
-                *self.state, *self.index[:4], marks, found, self.aliases, self.reach, variable, most_work
+        return int(
+            probing.probe(
+                self.state, self.trail, self.index, marks, found, self.aliases, self.reach, most_work
             )
-            if literal >= 0:
-                self.assume(literal)
-                fixed += 1
-        return fixed + int(np.count_nonzero(self.aliases != np.arange(len(self.aliases)))) // 2
+        )
 
     def rows_left_after(self, literals: NDArray[Any]) -> NDArray[np.int64]:
         """For each literal, the rows that assuming it would leave."""
@@ -78,38 +74,23 @@ class Formula:
         )
         return left
 
-    def kept(self) -> NDArray[np.bool_]:
-        """Which variables `graph` has: those that are open and stand for their equivalents."""
-        is_open = self.variables["value"] == OPEN
-        stands_for = self.aliases[::2] >> 1
-        return is_open & ((stands_for == np.arange(len(is_open))) | ~is_open[stands_for])
-
-    def graph(self) -> FactorGraph:
-        """What is left, with the same Z."""
+    def finish(self) -> tuple[FactorGraph, NDArray[np.int32]]:
+        """What is left, with the same Z, and how many literals each of its literals was seen to imply."""
+        ln_constant = float(self.tally["ln_constant"])
         if not self.live_rows:
-            return constant_graph(float(self.tally["ln_constant"]))
-        is_open, kept, alive = self.variables["value"] == OPEN, self.kept(), self.rows["alive"]
-        own = np.arange(len(self.aliases))
-        renamed = np.where(np.repeat(kept, 2), own, self.aliases)
-        renamed = 2 * (np.cumsum(kept) - 1)[renamed >> 1] + (renamed & 1)
-        literals = renamed[
-            self.literals[np.repeat(alive, np.diff(self.starts)) & is_open[self.literals >> 1]]
-        ]
-        rows = self.rows[alive]
-        starts = offsets_of(rows["size"])
-        literals[starts[:-1][rows["satisfied"]]] ^= 1  # An XOR that is odd so far needs an even rest.
-        count, both = int(np.count_nonzero(kept)), np.repeat(is_open, 2)
-        ln_weights = np.bincount(renamed[both], self.ln_weights[both], 2 * count).reshape(count, 2)
-        weighted = np.flatnonzero(ln_weights.any(axis=1))
-        left = FactorGraph.from_literals(
-            count,
-            ((literals >> 1) + 1) * (1 - 2 * (literals & 1)),
-            starts,
-            is_xor=rows["is_xor"],
-            weighted_variables=weighted,
-            ln_weights=ln_weights[weighted, ::-1],
+            return constant_graph(ln_constant), self.reach[:0]
+        count = len(self.variables)
+        rows, room = self.live_rows + count, len(self.literals) + count
+        scratch = np.empty(2 * count, np.int32), np.zeros(count, np.uint8), np.zeros(2 * count)
+        kinds, scopes, negated = np.empty(rows, np.uint8), np.empty(room, np.int32), np.empty(room, np.bool_)
+        offsets, ln_tables = np.zeros((2, rows + 1), np.int64), np.empty(2 * count)
+        arrays = kinds, offsets[0], scopes, negated, offsets[1], ln_tables
+        count, factors, edges, entries = write_rest(
+            self.state, self.index, self.aliases, self.reach, scratch, arrays
         )
-        return FactorGraph(*left.arrays, float(self.tally["ln_constant"]))
+        ends = factors, factors + 1, edges, edges, factors + 1, entries
+        filled = (array[:end] for array, end in zip(arrays, ends, strict=True))
+        return FactorGraph(np.full(count, 2, np.int32), *filled, ln_constant), self.reach[: 2 * count]  # type: ignore[call-arg]
 
     def _take_weights(self, graph: FactorGraph) -> NDArray[np.uint8]:
         """Move the tables, which are unary or constant, out of the rows. Returns the other rows' kinds."""
@@ -130,7 +111,7 @@ class Formula:
 def reduce_formula(
     graph: FactorGraph, effort: float, assumed: int = -1
 ) -> tuple[FactorGraph, NDArray[np.int32], int]:
-    """A smaller formula with the same Z, how many literals each of its literals implies, and the work done."""
+    """What `Formula.finish` gives after some rounds of probing, and the work done."""
     work = 0
     allowance = effort * (min(5000 * graph.num_edges, 300_000_000) + 100 * graph.num_edges)
     for _ in range(_ROUNDS):
@@ -140,8 +121,7 @@ def reduce_formula(
             if formula.live_rows >= _ROWS_WORTH_PROBING
             else 0
         )
-        graph, assumed, work = formula.graph(), -1, work + formula.work
-        if 20 * found <= graph.num_variables or not graph.num_variables or work > allowance:
+        (graph, reach), assumed, work = formula.finish(), -1, work + formula.work
+        if 10 * found <= graph.num_variables or not graph.num_variables or work > allowance:
             break
-    reach = formula.reach[np.repeat(formula.kept(), 2)] if graph.num_variables else formula.reach[:0]
     return graph, reach, work

@@ -39,8 +39,8 @@ def best_order(cardinalities: Any, scope_offsets: Any, scopes: Any, budget: floa
         if entries < budget:
             _depth_first(adjacency, order, np.empty((5, count + 1), np.int64))
             best, budget = Order(order, entries), entries
-        if best.entries < 2000 * count:  # Another try would cost more than it could save.
-            break
+        if best.entries < 2000 * count or (attempt and best is NO_ORDER and budget > 2**64):
+            break  # Another try would cost more than it could save, or is hopeless.
     return best
 
 

@@ -48,46 +48,51 @@ def _implied(
 
 @in_place
 def probe(
-    tallies: Any,
-    variables: Any,
-    rows: Any,
-    starts: Any,
-    literals: Any,
-    use_starts: Any,
-    uses: Any,
-    marks: Any,
-    found: Any,
-    aliases: Any,
-    reach: Any,
-    first: int,
-    most_work: int,
-) -> tuple[int, int]:
-    """Probe from variable `first` on. Returns where to go on, and a literal that must hold or else -1.
+    state: Any, trail: Any, index: Any, marks: Any, found: Any, aliases: Any, reach: Any, most_work: int
+) -> int:
+    """Try both values of each variable, and assume what must hold. Returns the number of findings.
 
     Args:
-        marks, found: [2, literals] scratch for the two assumptions.
+        marks, found: [2, literals] scratch for the two values.
         aliases: [literals] gains an equal literal of an earlier variable wherever one is found.
         reach: [literals] gains the number of literals that each implies.
     """
-    tally = tallies[0]
-    for index in range(first, len(variables)):
-        if variables[index].value != OPEN or aliases[2 * index] != 2 * index or tally.work > most_work:
-            continue
-        count = 0
-        for sign in range(2):
-            literal = 2 * index + sign
-            count = _implied(
-                tally, variables, rows, starts, literals, use_starts, uses, marks[sign], found[sign], literal
-            )
-            reach[literal] = count
-            if count == 0:
-                return index + 1, literal ^ 1
+    tallies, variables, rows = state
+    starts, literals, use_starts, uses, ln_weights = index
+    tally, findings, variable = tallies[0], 0, 0
+    while variable < len(variables) and tally.ln_constant > -math.inf and tally.work < most_work:
+        forced, count = -1, 0
+        if variables[variable].value == OPEN and aliases[2 * variable] == 2 * variable:
+            for sign in range(2):
+                literal = 2 * variable + sign
+                count = reach[literal] = _implied(
+                    tally,
+                    variables,
+                    rows,
+                    starts,
+                    literals,
+                    use_starts,
+                    uses,
+                    marks[sign],
+                    found[sign],
+                    literal,
+                )
+                if count == 0:
+                    forced = literal ^ 1
+                    break
         for literal in found[1, 1:count]:
             if marks[0, literal] == tally.stamp - 1:
-                return index, literal + 0
-            if marks[0, literal ^ 1] == tally.stamp - 1 and literal >> 1 > index:
-                aliases[literal], aliases[literal ^ 1] = 2 * index + 1, 2 * index
-    return len(variables), -1
+                forced = literal + 0
+                break
+            if marks[0, literal ^ 1] == tally.stamp - 1 and literal >> 1 > variable:
+                findings += aliases[literal] == literal
+                aliases[literal], aliases[literal ^ 1] = 2 * variable + 1, 2 * variable
+        if forced < 0:
+            variable += 1
+        else:
+            findings += 1
+            settle(tallies, variables, rows, trail, starts, literals, use_starts, uses, ln_weights, forced)
+    return findings
 
 
 @in_place

@@ -157,7 +157,7 @@ def settle(
     ln_weights: Any,
     assumed: int,
 ) -> None:
-    """Make the literal `assumed` true (unless it is negative), then propagate and remove until neither applies."""
+    """Make the literal `assumed` true (-1 for none), then propagate and remove until neither applies."""
     tally = tallies[0]
     if assumed >= 0:
         assign(tally, variables, trail, ln_weights, assumed)

@@ -73,21 +73,26 @@ def append_factor(run: Any, variables: Any, factors: Any, members: Any, values: 
     for place in range(run.members, run.members + arity):
         size *= variables[members[place]].cardinality
     table = values[run.values : run.values + size]
-    top, floor = -math.inf, math.inf
-    for value in table:
-        top = value if value > top else top
-        floor = value if 0.0 < value < floor else floor
-    if top == (-math.inf if run.in_logs else 0.0):
-        run.ln_constant = -math.inf
-    elif run.in_logs:
-        run.ln_constant += top
-        for entry in range(size):
+    top, factor.ln_floor = -math.inf, 0.0
+    if run.in_logs:
+        for value in table:
+            top = value if value > top else top
+        for entry in range(size if top > -math.inf else 0):
             table[entry] -= top
-    elif top != 1.0:
-        run.ln_constant += math.log(top)
+        run.ln_constant += top
+    else:
+        # Doubles that are not negative sort as their bits do, and only integer maxima vectorise.
+        bits, most, least = table.view(np.uint64), np.uint64(0), ~np.uint64(0)
         for entry in range(size):
-            table[entry] /= top
-    factor.ln_floor = 0.0 if run.in_logs or floor >= top else math.log(floor / top)
+            below = bits[entry] - np.uint64(1)
+            most, least = bits[entry] if bits[entry] > most else most, below if below < least else least
+        top, floor = np.uint64(most).view(np.float64), np.uint64(least + np.uint64(1)).view(np.float64)
+        if top != 1.0:
+            run.ln_constant += math.log(top) if top else -math.inf
+            scale = 1.0 / top if top > 1e-300 else 0.0
+            for entry in range(size):
+                table[entry] *= scale
+        factor.ln_floor = math.log(floor / top) if floor < top else 0.0
     factor.table, factor.size, factor.scope, factor.arity = run.values, size, run.members, arity
     factor.summed = factor.first_input = NONE
     factor.alive, factor.pending = arity > 0, False

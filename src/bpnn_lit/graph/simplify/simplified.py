@@ -14,7 +14,7 @@ from bpnn_lit.graph.simplify.ordering import NO_ORDER, best_order
 
 _CAPS = (8, 32, 128)
 # The table entries that finishing exactly may take, at effort 1. A formula can be split instead.
-_FORMULA_ENTRIES, _TABLE_ENTRIES, _MOST_ENTRIES = 2**20, 2**24, 2**27
+_FORMULA_ENTRIES, _TABLE_ENTRIES, _MOST_ENTRIES = 2**21, 2**26, 2**27
 _WIDEST_ORDER, _MOST_ORDERED = 2.0**96, 3000  # Past these, an order is of no use even for sampling.
 
 
@@ -62,17 +62,32 @@ class Simplified:
         return taken
 
     def _plan(self, contraction: Contraction) -> None:
+        if self.reach is None:
+            # Summing out the cheap variables first can leave a wider core than a good order would.
+            contraction.sum_out_cheap(0)
+            self._finish(contraction, 16 * self._entries)
         contraction.sum_out_cheap(*_CAPS)
-        if len(contraction.remaining):
+        self.core_variables = len(contraction.remaining)
+        if self.core_variables:
             contraction.absorb()
-        count = self.core_variables = len(contraction.remaining)
-        self.work += 200_000 + 10 * contraction.work
-        if count and self._entries:
-            widest = _WIDEST_ORDER if count <= _MOST_ORDERED else self._entries
-            tries = 1 if self.reach is not None else 4
-            self.order = best_order(*contraction.structure(), budget=widest, tries=tries)
-            self.elimination_order = contraction.remaining[self.order.variables]
-            self.work += tries * count * (2000 + 8 * count)
+            self.work += 150_000 + 10 * contraction.work
+            self.core_variables = len(contraction.remaining)
+            self._finish(
+                contraction, _WIDEST_ORDER if self.core_variables <= _MOST_ORDERED else self._entries
+            )
+
+    def _finish(self, contraction: Contraction, widest: float) -> None:
+        """Look for an order of at most `widest` entries, and follow it if it is within the budget."""
+        remaining = contraction.remaining
+        if not (len(remaining) and self._entries):
+            return
+        tries = 1 if self.reach is not None else 8 if len(remaining) <= 1000 else 2
+        structure = contraction.structure()
+        self.order = best_order(*structure, budget=widest, tries=tries)
+        if tries == 8 and self._entries < self.order.entries < 8 * self._entries:
+            self.order = best_order(*structure, budget=widest, tries=32)
+        self.elimination_order = remaining[self.order.variables]
+        self.work += tries * len(remaining) * (2000 + 8 * len(remaining))
         if self.order.entries <= self._entries:
             contraction.sum_out(self.order.variables)
             self.work += 3 * self.order.entries

@@ -31,8 +31,7 @@ def can_guide(contraction: Contraction) -> bool:
 def _beliefs(simplified: Simplified) -> NDArray[np.float64]:
     """[variables, most states] of the core, from a few sweeps of BP.
 
-    They matter where potentials are skewed, as priors on rare causes are. In formulas they would not repay
-    their cost.
+    They help where potentials are skewed, as priors on rare causes are, and harm where BP picks one mode.
     """
     states = simplified.core.cardinalities
     beliefs = np.ones((len(states), states.max()))
@@ -48,8 +47,8 @@ class Guide:
         ln_guess: the elimination's own estimate of ln Z, biased either way.
     """
 
-    def __init__(self, simplified: Simplified, cap: int) -> None:
-        beliefs = _beliefs(simplified) if simplified.reach is None else np.zeros((0, 0))
+    def __init__(self, simplified: Simplified, cap: int, informed: bool = False) -> None:
+        beliefs = _beliefs(simplified) if informed else np.zeros((0, 0))
         contraction, order = simplified.take_contraction(), simplified.elimination_order
         rows = np.cumsum(contraction.variables["state"] == FREE) - 1
         self.most_states = int(contraction.variables["cardinality"][order].max())

@@ -14,20 +14,21 @@ class Part:
     """It starts unseen, with a guess taken from its parent, until `start_sampling`.
 
     Attributes:
+        share: its part of the search tree, the root's being 1.
         ln_z: ln of the mean of its draws.
         error: a rough relative error of that; infinite while unseen, which is also when every draw died out.
     """
 
-    def __init__(self, simplified: Simplified, depth: int, ln_guess: float) -> None:
-        self.simplified, self.depth, self.ln_guess = simplified, depth, ln_guess
+    def __init__(self, simplified: Simplified, share: float = 1.0, ln_guess: float = math.inf) -> None:
+        self.simplified, self.share, self.ln_guess = simplified, share, ln_guess
         self.ln_z, self.error = -math.inf, math.inf
         self.width = math.log2(simplified.order.entries)
         self.draws: list[Draw] = []
         self.sizes: list[int] = []
 
-    def start_sampling(self, cap: int, rng: np.random.Generator) -> float:
+    def start_sampling(self, cap: int, rng: np.random.Generator, informed: bool = False) -> float:
         """Build the guide and make the first draws. Returns the work done."""
-        self.guide, self.rng = Guide(self.simplified, cap), rng
+        self.guide, self.rng = Guide(self.simplified, cap, informed), rng
         self.ln_guess = self.guide.ln_guess
         return 6.0 * self.guide.work + self.sample(_FIRST_BEAM)
 

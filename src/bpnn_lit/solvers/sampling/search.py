@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from bpnn_lit.graph.simplify import Simplified
 from bpnn_lit.solvers.sampling.part import Part
 from bpnn_lit.solvers.splitting import split
 
-_BUDGET, _OVERTIME = 140e6, 2.2
+_BUDGET, _OVERTIME = 130e6, 2.5
 _WIDTH_WORTH_A_TRY = 25  # Sampling seldom finds anything in a wider case of a part where it found nothing.
 _TOLERANCE = 0.05
 _FORMULA_CAP = 512
@@ -25,7 +25,7 @@ class Evidence:
         exact: whether every part was solved exactly.
         error: a rough relative error of the sampled parts, which tends to be too small.
         ln_unseen: ln of the guides' estimates for the parts in which sampling found nothing.
-        unseen_share: their share of the search tree, a part at depth d counting 2^-d.
+        unseen_share: their share of the search tree.
         ln_guess: the guide's estimate for the whole core.
     """
 
@@ -39,6 +39,11 @@ class Evidence:
     work: float = 0.0
 
     @property
+    def ln_z(self) -> float:
+        """The plain reading: what is unseen is taken to be as rich as the rest of the tree."""
+        return self.ln_found - math.log1p(-min(self.unseen_share, 0.99))
+
+    @property
     def is_settled(self) -> bool:
         """Whether sampling leaves too little doubt for a network to add anything."""
         return self.ln_found > -math.inf and self.ln_unseen == -math.inf and self.error < 0.08
@@ -48,17 +53,30 @@ def explore(root: Simplified, effort: float = 1.0, deadline: float = math.inf) -
     """Search an unsolved core. Without a deadline, the same core and effort give the same evidence."""
     if not effort or not Part.can_sample(root):
         return Evidence()
-    return _Search(root, effort).run(deadline)
+    plain = _Search(root, effort, informed=False).run(deadline)
+    if root.reach is not None:
+        return plain
+    return _better(plain, _Search(root, effort, informed=True).run(deadline))
+
+
+def _better(first: Evidence, second: Evidence) -> Evidence:
+    """Of two unbiased estimates that disagree, the lower has most likely missed a mode."""
+    low, high = sorted((first, second), key=lambda evidence: evidence.ln_found)
+    gap = high.ln_found - low.ln_found if low.ln_found > -math.inf else math.inf
+    better, worse = (low, high) if gap < 2 * high.error and low.error < high.error else (high, low)
+    # A guide that keeps to one mode looks precise, so without a second opinion some doubt remains.
+    doubt = 0.2 * min(1.0, gap + worse.error)
+    return replace(better, error=math.hypot(better.error, doubt), work=low.work + high.work)
 
 
 class _Search:
-    def __init__(self, root: Simplified, effort: float) -> None:
+    def __init__(self, root: Simplified, effort: float, informed: bool) -> None:
         self.budget, self.ln_tolerance = effort * _BUDGET, math.log(_TOLERANCE / math.sqrt(effort))
         self.rng, self.can_split = np.random.default_rng(0), root.reach is not None
         per_variable = self.budget / len(root.elimination_order)
         self.cap = _FORMULA_CAP if self.can_split else int(np.clip(per_variable / 100, 256, 2**18))
-        self.parts, self.ln_solved, self.splits = [Part(root, 0, math.inf)], -math.inf, 0
-        self.work = self.parts[0].start_sampling(self.cap, self.rng)
+        self.parts, self.ln_solved, self.splits = [Part(root)], -math.inf, 0
+        self.work = self.parts[0].start_sampling(self.cap, self.rng, informed)
         self.ln_guess = self.parts[0].ln_guess
 
     @property
@@ -69,12 +87,13 @@ class _Search:
     def unseen(self) -> list[Part]:
         """The parts in which nothing has been found, but for those whose guess is too small to matter."""
         least = self.ln_found + self.ln_tolerance - 2
-        return [part for part in self.parts if part.error == math.inf and part.ln_guess > least]
+        unseen = [part for part in self.parts if part.error == math.inf]
+        return [part for part in unseen if part.ln_guess > least or not part.draws]
 
     def run(self, deadline: float) -> Evidence:
         while self._has_budget(0.85) and time.monotonic() < deadline and self._improve():
             pass
-        for part in sorted(self.unseen, key=lambda part: (part.width, part.depth)):
+        for part in sorted(self.unseen, key=lambda part: part.width):
             if not part.draws and self._has_budget(1.0) and time.monotonic() < deadline:
                 self.work += part.start_sampling(self.cap, self.rng)
         found = self.ln_found
@@ -91,15 +110,20 @@ class _Search:
         )
 
     def _unseen_share(self) -> float:
-        return sum(2.0**-part.depth for part in self.unseen)
+        return sum(part.share for part in self.unseen)
 
     def _has_budget(self, share: float) -> bool:
         """An answer that has missed much of the tree can be far off, so it gets more."""
-        return self.work < share * self.budget * (_OVERTIME if self._unseen_share() > 0.3 else 1)
+        return self.work < share * self.budget * (_OVERTIME if self._unseen_share() > 0.15 else 1)
 
     def _improve(self) -> bool:
         """Split or sample the part that needs it most. Returns False if there is nothing more to do."""
-        if _ln_sum([2 * part.ln_doubt for part in self.parts]) / 2 <= self.ln_found + self.ln_tolerance:
+        found = self.ln_found
+        for part in self.parts:  # A guess that was only inherited is no ground for leaving a part out.
+            if not part.draws and part.ln_guess < found + 1:
+                self.work += part.start_sampling(self.cap, self.rng)
+                return True
+        if _ln_sum([2 * part.ln_doubt for part in self.parts]) / 2 <= found + self.ln_tolerance:
             return False
         if unseen := self.unseen:  # Their guesses are often wild, so the cheap ones come first.
             part = max(unseen, key=lambda part: part.ln_guess - part.width)
@@ -120,11 +144,13 @@ class _Search:
             return
         self.parts.remove(part)
         self.splits += 1
-        for case in cases:
+        # The case that loses fewer clauses is the less special one, and tends to hold more of Z.
+        cases.sort(key=lambda case: -case.reduced.num_factors)
+        for case, share, ln_drop in zip(cases, (0.65, 0.35), (0.0, 3.0), strict=True):
             if case.ln_z is not None:
                 self.ln_solved = _ln_sum([self.ln_solved, case.ln_z])
                 continue
-            self.parts.append(new := Part(case, part.depth + 1, part.ln_guess - math.log(2)))
+            self.parts.append(new := Part(case, part.share * share, part.ln_guess - ln_drop))
             if part.error < math.inf or new.width < _WIDTH_WORTH_A_TRY:
                 self.work += new.start_sampling(self.cap, self.rng)
 

@@ -1,0 +1,16 @@
+# @package _global_
+# The shipped model for general tables. Exact labels need graphs narrower than those that the default effort
+# leaves, so the efforts are lowered to match.
+defaults:
+  - counter
+
+domain:
+  families: [ising, markov, boltzmann, sbm]
+  graphs: 130
+  variants: 8
+  left_out: [sbm]
+  efforts: [0.0005, 0.03]
+  calibration_efforts: [0.003, 0.03]
+  label_work: 6.0e+7
+model:
+  layers: 30
