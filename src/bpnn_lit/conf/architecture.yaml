@@ -1,3 +1,4 @@
+# Every model setting, with the value that it has unless a recipe, a model or an experiment says otherwise.
 model:
   name: ???
   layers: 5
@@ -6,10 +7,11 @@ model:
   converge: false
   max_sweeps: 200
   tolerance: 1.0e-5
-  damping: 0.5
+  damping: 0.3
   variable_damping: 0.0
   starts: uniform
-  hidden: 16
+  hidden: 8
+  head_hidden: 16
 
 head: learned
 invariance: pooled

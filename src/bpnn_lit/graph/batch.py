@@ -80,6 +80,8 @@ class Batch:
         edge_share: [edges] one over the arity of the edge's factor.
         degrees, variable_graph: [variables].
         factor_graph: [factors].
+        factor_span: [factors] how far below 0 a factor's Bethe term can be: its range of logarithms plus
+            its entropy, or for a clause or XOR 1, the limit of the mutual information of its literals.
         ln_tables: the groups' tables, each shifted so that its largest entry is 0.
         ln_constant: [graphs] float64; it takes up those shifts, so float32 tables lose nothing to scale.
         variable_source: where each variable stands among the graphs' concatenated variables.
@@ -98,6 +100,7 @@ class Batch:
     degrees: Tensor
     variable_graph: Tensor
     factor_graph: Tensor
+    factor_span: Tensor
     ln_tables: Tensor
     ln_constant: Tensor
     variable_source: NDArray[np.int64]
@@ -263,19 +266,21 @@ def _build(graphs: Sequence[FactorGraph], dtype: torch.dtype, tabulate: int) -> 
     edge_share = np.empty(len(union.negated))
     next_edge = {states: block.first_edge for states, block in blocks.items()}
     ln_constant = np.array([graph.ln_constant for graph in graphs])
-    groups, factor_graphs, tables, entry_sources = [], [], [], []
+    groups, factor_graphs, factor_spans, tables, entry_sources = [], [], [], [], []
     next_factor = next_entry = 0
     for factors, edges in _factors_by_shape(union, mixed=len(blocks) > 1):
         (arity, count), kind = edges.shape, int(union.kinds[factors[0]])
         shape = tuple(union.cardinalities[union.scope_variables[edges[:, 0]]].tolist())
         owners = union.factor_graph[factors]
         table = entries = np.zeros((0, count), np.int64)
+        spans = np.ones(count)
         if kind == TABLE:
             entries = union.table_offsets[factors] + np.arange(math.prod(shape))[:, None]
             table = union.ln_tables[entries]
             largest = table.max(axis=0)
             ln_constant += np.bincount(owners, largest, len(graphs))
             table -= np.where(largest > -np.inf, largest, 0.0)
+            spans = math.log(len(table)) - np.where(table > -np.inf, table, 0.0).min(axis=0)
         elif arity == 0:
             ln_constant[owners] = -np.inf
         elif arity <= tabulate:
@@ -294,6 +299,7 @@ def _build(graphs: Sequence[FactorGraph], dtype: torch.dtype, tabulate: int) -> 
         groups.append(Group(kind, shape, next_factor, count, tuple(first_edges), next_entry))
         next_factor, next_entry = next_factor + count, next_entry + table.size
         factor_graphs.append(owners)
+        factor_spans.append(spans)
         tables.append(table)
         entry_sources.append(entries)
 
@@ -310,6 +316,7 @@ def _build(graphs: Sequence[FactorGraph], dtype: torch.dtype, tabulate: int) -> 
         degrees=torch.from_numpy(degrees[variable_source]).to(dtype),
         variable_graph=torch.from_numpy(union.variable_graph[variable_source]),
         factor_graph=torch.from_numpy(_concatenate(factor_graphs, np.int32)),
+        factor_span=torch.from_numpy(_concatenate(factor_spans, np.float64)),
         ln_tables=torch.from_numpy(_concatenate(tables, np.float64)).to(dtype),
         ln_constant=torch.from_numpy(ln_constant),
         variable_source=variable_source,

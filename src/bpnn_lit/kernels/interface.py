@@ -18,7 +18,7 @@ LN_FLOOR = -1e6
 RESIDUAL_SCALE = 8.0
 
 # The first rows of `edge_features` are these overlaps between (message, update, belief). They do not
-# depend on how states are labelled. The other three rows are the probabilities of state 0.
+# depend on how states are labelled. With `labelled`, three more rows give the probabilities of state 0.
 OVERLAPS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 NUM_FEATURES = len(OVERLAPS) + 3
 
@@ -44,14 +44,16 @@ class Kernels(Protocol):
         State s uses row s, or the last row if there are too few.
         """
 
-    def edge_features(self, batch: Batch, messages: Tensor, update: Tensor, ln_beliefs: Tensor) -> Tensor:
-        """[NUM_FEATURES, edges], scaled so that uniform gives 0 and certain 1. `update` is not normalised."""
+    def edge_features(
+        self, batch: Batch, messages: Tensor, update: Tensor, ln_beliefs: Tensor, labelled: bool
+    ) -> Tensor:
+        """[features, edges], scaled so that uniform gives 0 and certain 1. `update` is not normalised."""
 
     def bethe_terms(self, batch: Batch, messages: Tensor, update: Tensor) -> Tensor:
-        """[edges] each edge's part of its factor's Σ b_a (ln f_a − ln b_a), or -inf if b_a is all zero.
+        """[edges] each edge's part of its factor's E[ln f_a] − I(b_a), or -inf if b_a is all zero.
 
-        With `update` = factor_to_variable(messages), that sum is ln z_a − Σ_i E_{b_a}[m_{i→a}]. Both terms
-        can be read off the edges, so no kind of factor needs a formula of its own.
+        I is the mutual information. With `update` = factor_to_variable(messages) and k the arity, the part
+        is (1/k − 1) ln z_a + E[update], so no kind of factor needs a formula of its own.
         """
 
     def residuals(self, batch: Batch, previous: Tensor, update: Tensor) -> Tensor:

@@ -65,25 +65,29 @@ class TorchKernels:
             parts.append(normalize(ln_values + torch.bmm(gains[:, None], hidden)[:, 0]))
         return _flat(messages, parts)
 
-    def edge_features(self, batch: Batch, messages: Tensor, update: Tensor, ln_beliefs: Tensor) -> Tensor:
-        parts = [messages.new_zeros(NUM_FEATURES, 0)]
+    def edge_features(
+        self, batch: Batch, messages: Tensor, update: Tensor, ln_beliefs: Tensor, labelled: bool
+    ) -> Tensor:
+        parts = [messages.new_zeros(NUM_FEATURES if labelled else len(OVERLAPS), 0)]
         for block in batch.blocks.values():
             sources = (
                 block.messages(messages).exp(),
                 normalize(block.messages(update)).exp(),
                 block.beliefs(ln_beliefs).exp().index_select(1, _local_variables(batch, block)),
             )
-            rows = [(sources[i] * sources[j]).sum(0) for i, j in OVERLAPS] + [p[0] for p in sources]
+            rows = [(sources[i] * sources[j]).sum(0) for i, j in OVERLAPS]
+            rows += [p[0] for p in sources if labelled]
             parts.append((torch.stack(rows) * block.states - 1) / max(block.states - 1, 1))
         return torch.cat(parts, 1)
 
     def bethe_terms(self, batch: Batch, messages: Tensor, update: Tensor) -> Tensor:
         parts = []
         for block in batch.blocks.values():
-            incoming = block.messages(messages)
-            joint = incoming + block.messages(update)
-            expected = (normalize(joint).exp() * finite_part(incoming)).sum(0)
-            parts.append(batch.edge_share[block.edge_slice] * logsumexp(joint, 0) - expected)
+            joint = block.messages(messages) + block.messages(update)
+            ln_z = logsumexp(joint, 0)
+            expected = (normalize(joint).exp() * finite_part(block.messages(update))).sum(0)
+            terms = (batch.edge_share[block.edge_slice] - 1) * finite_part(ln_z) + expected
+            parts.append(terms.masked_fill(ln_z == -math.inf, -math.inf))
         return _flat(messages, parts)
 
     @torch.no_grad()

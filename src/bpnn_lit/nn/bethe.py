@@ -10,6 +10,8 @@ from bpnn_lit.graph.batch import Batch, Group
 from bpnn_lit.kernels.log_space import finite_part, normalize
 from bpnn_lit.kernels.segments import segment_sum
 
+_SLACK = 0.01  # Keeps the gradient of a term that lies at the very end of its range.
+
 
 class Beliefs(NamedTuple):
     """What a head sees of one sweep. The messages into the factors stand for the factor beliefs."""
@@ -37,9 +39,16 @@ def sum_by_graph(batch: Batch, values: Tensor, graph_index: Tensor) -> Tensor:
 
 
 def bethe_ln_z(batch: Batch, edge_terms: Tensor, ln_beliefs: Tensor) -> Tensor:
-    """Σ_a Σ b_a (ln f_a − ln b_a) + Σ_i (d_i − 1) Σ b_i ln b_i, the first sum being that of `edge_terms`."""
+    """Σ_i H(b_i) + Σ_a (E[ln f_a] − I(b_a)), [graphs]; `edge_terms` add up to the second sum.
+
+    At a fixed point this is the usual form, with its (d_i − 1) H(b_i). Before one, the usual form multiplies
+    any disagreement between beliefs by the degree, and this one does not.
+    """
     beliefs = ln_beliefs.exp()
-    variable_terms = (batch.degrees - 1) * sum_over_states(batch, beliefs * finite_part(ln_beliefs))
-    variable_terms = variable_terms.masked_fill(sum_over_states(batch, beliefs.detach()) == 0, -math.inf)
-    factor_part = sum_by_graph(batch, edge_terms, batch.edge_graph)
-    return batch.ln_constant + factor_part + sum_by_graph(batch, variable_terms, batch.variable_graph)
+    entropies = -sum_over_states(batch, beliefs * finite_part(ln_beliefs))
+    entropies = entropies.masked_fill(sum_over_states(batch, beliefs.detach()) == 0, -math.inf)
+    terms = segment_sum(edge_terms.double(), batch.edge_factor, batch.num_factors)
+    # Where diverging messages conflict, rounding swamps a term, so hold it to the range that it must lie in.
+    bounded = terms.clamp(max=_SLACK).clamp(min=-_SLACK - batch.factor_span)
+    factor_part = sum_by_graph(batch, bounded.masked_fill(terms == -math.inf, -math.inf), batch.factor_graph)
+    return batch.ln_constant + factor_part + sum_by_graph(batch, entropies, batch.variable_graph)

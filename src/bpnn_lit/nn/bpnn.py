@@ -9,8 +9,9 @@ from torch import Tensor, nn
 from bpnn_lit.graph.batch import Batch
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.kernels import Kernels, select_kernels
+from bpnn_lit.kernels.log_space import finite_part
 from bpnn_lit.nn.architecture import Architecture
-from bpnn_lit.nn.bethe import Beliefs, bethe_ln_z, factor_ln_beliefs
+from bpnn_lit.nn.bethe import Beliefs, bethe_ln_z, factor_ln_beliefs, sum_by_graph
 from bpnn_lit.nn.heads import PooledHead, TableHead
 from bpnn_lit.nn.layer import LEARNED_PARTS, Layer, State, initial_state
 from bpnn_lit.nn.mlp import MAX_TABLE_ARITY, check_fits_tables
@@ -29,6 +30,7 @@ class _Run(NamedTuple):
     converged: Tensor
     sweeps: Tensor
     residuals: Tensor
+    last_change: tuple[Tensor, Tensor]  # The messages to variables before the last sweep, and its update.
 
 
 class BPNN(Model):
@@ -77,6 +79,10 @@ class BPNN(Model):
             ]
             return batch.tables_by_graph(weigh_tables(batch, shares, tables))
 
+        def ln_unrest() -> Tensor:
+            squares = sum(_squared_residuals(kernels, batch, *run.last_change) for run in runs)
+            return torch.log(squares + torch.full_like(ln_z, architecture.tolerance**2))
+
         return Inference(
             ln_z,
             converged=torch.stack([run.converged for run in runs]).all(0),
@@ -84,6 +90,7 @@ class BPNN(Model):
             residuals=nn.utils.rnn.pad_sequence([run.residuals for run in runs]).amax(1),
             marginals=marginals,
             table_beliefs=table_beliefs,
+            ln_unrest=ln_unrest,
         )
 
     def _layer(self, sweep: int) -> Layer:
@@ -104,22 +111,26 @@ class BPNN(Model):
                 trajectory.append(self._beliefs(kernels, batch, sweep, state))
         residual = kernels.residuals(batch, previous, state.update)
         sweeps = torch.full_like(residual, depth, dtype=torch.int64)
-        return _Run(trajectory, residual <= self.architecture.tolerance, sweeps, residual[None])
+        return _Run(
+            trajectory,
+            residual <= self.architecture.tolerance,
+            sweeps,
+            residual[None],
+            (previous, state.update),
+        )
 
     def _converge(self, kernels: Kernels, batch: Batch, start: State) -> _Run:
         """Each graph's messages are kept as they were when it converged, so its batch makes no difference."""
         on_host, last = batch.ln_tables.device.type == "cpu", self.architecture.max_sweeps - 1
-        message_graph = torch.cat(
-            [
-                batch.edge_graph[:0],
-                *(batch.edge_graph[b.edge_slice].repeat(b.states) for b in batch.blocks.values()),
-            ]
-        )
+        message_graph = _message_graph(batch)
         running = batch.ln_constant.new_ones(batch.num_graphs, dtype=torch.bool)
         sweeps = torch.full_like(running, last + 1, dtype=torch.int64)
         state, kept, residuals = start, start.to_variable, []
         for sweep in range(last + 1):
-            previous, state = state.to_variable, self._layer(sweep)(kernels, batch, state)
+            # Learned over-relaxation can circle a fixed point for ever. Past the depth that it was trained
+            # at, the constant takes over, which has the same fixed points.
+            beyond = sweep >= self.architecture.layers
+            previous, state = state.to_variable, self._layer(sweep)(kernels, batch, state, beyond)
             residuals.append(kernels.residuals(batch, previous, state.update))
             if sweep < len(self.layers) - 1:
                 continue  # Untied layers all run, and then the last is repeated.
@@ -128,16 +139,27 @@ class BPNN(Model):
                 continue
             kept = torch.where(finished.index_select(0, message_graph), state.to_variable, kept)
             sweeps, running = sweeps.masked_fill(finished, sweep + 1), running & ~finished
-            if (on_host or (sweep + 1) % _SWEEPS_PER_SYNC == 0 and sweep < last) and not running.any():
+            if (on_host or ((sweep + 1) % _SWEEPS_PER_SYNC == 0 and sweep < last)) and not running.any():
                 break
         kept = torch.where(running.index_select(0, message_graph), state.to_variable, kept)
         final = self._layer(last).settle(kernels, batch, start, kept)
-        return _Run([self._beliefs(kernels, batch, last, final)], ~running, sweeps, torch.stack(residuals))
+        trajectory = [self._beliefs(kernels, batch, last, final)]
+        return _Run(trajectory, ~running, sweeps, torch.stack(residuals), (kept, final.update))
 
     def _read_out(self, kernels: Kernels, batch: Batch, trajectory: list[Beliefs]) -> Tensor:
         received, update, ln_beliefs = trajectory[-1]
         ln_z = bethe_ln_z(batch, kernels.bethe_terms(batch, received, update), ln_beliefs)
         return ln_z if self.head is None or not batch.groups else ln_z + self.head(kernels, batch, trajectory)
+
+
+def _squared_residuals(kernels: Kernels, batch: Batch, previous: Tensor, update: Tensor) -> Tensor:
+    change = finite_part(kernels.damp(batch, previous, update, update.new_zeros(1))) - finite_part(previous)
+    return sum_by_graph(batch, change.square(), _message_graph(batch))
+
+
+def _message_graph(batch: Batch) -> Tensor:
+    parts = (batch.edge_graph[block.edge_slice].repeat(block.states) for block in batch.blocks.values())
+    return torch.cat([batch.edge_graph[:0], *parts])
 
 
 def _has_learned_head(architecture: Architecture) -> bool:

@@ -73,7 +73,7 @@ class PooledHead(nn.Module):
         sparsity = batch.degrees.clamp(min=1).rsqrt()
         rows = [batch.edge_share[None], sparsity.index_select(0, batch.edge_variable)[None]]
         for step in trajectory:
-            rows.append(kernels.edge_features(batch, *step)[: len(OVERLAPS)])
+            rows.append(kernels.edge_features(batch, *step, labelled=False))
             rows.append(
                 functional.hardtanh(kernels.bethe_terms(batch, step.received, step.update), -4, 4)[None]
             )

@@ -70,9 +70,9 @@ class Layer(nn.Module):
         self.to_variable = MessageMLP(architecture) if "to_variable" in parts else None
         self.belief = BeliefMLP(architecture) if "belief" in parts else None
 
-    def forward(self, kernels: Kernels, batch: Batch, state: State) -> State:
+    def forward(self, kernels: Kernels, batch: Batch, state: State, fixed_damping: bool = False) -> State:
         received, update = self.factor_step(kernels, batch, state.to_factor)
-        if self.damping is None:
+        if self.damping is None or fixed_damping:
             damping = update.new_full((1,), self.architecture.damping)
         else:
             damping = self.damping(kernels, batch, state.to_variable, update, state.ln_beliefs)

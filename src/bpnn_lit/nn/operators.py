@@ -20,8 +20,8 @@ class LearnedDamping(nn.Module):
     over-relax. Except under `invariance=pooled`, a may depend on which state a message favours.
     """
 
-    LONGEST_STEP = 4.0  # 1 − a lies between the shortest step and this much more.
-    DIRECTION_GAIN = 30.0  # Lets the MLP see which way a message moves while it is still near uniform.
+    LONGEST_STEP = 3.0  # 1 − a lies between the shortest step and this much more.
+    SMALL_MOVE = 0.01  # The change in probability at which a message's direction shows.
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
@@ -34,15 +34,12 @@ class LearnedDamping(nn.Module):
     def forward(
         self, kernels: Kernels, batch: Batch, previous: Tensor, update: Tensor, ln_beliefs: Tensor
     ) -> Tensor:
-        features = kernels.edge_features(batch, previous, update, ln_beliefs)
+        features = kernels.edge_features(batch, previous, update, ln_beliefs, self.labelled)
         if self.labelled:
-            direction = (features[-2] - features[-3]).mul(self.DIRECTION_GAIN).tanh()
+            direction = ((features[-2] - features[-3]) / self.SMALL_MOVE).tanh()
             features = torch.cat([features, direction[None]])
-        else:
-            features = features[: len(OVERLAPS)]
-        return torch.rsub(
-            (self.mlp(features) + self.start).sigmoid(), 1 - self.shortest_step, alpha=self.LONGEST_STEP
-        )
+        score = self.mlp(features) + self.start
+        return torch.rsub(score.sigmoid(), 1 - self.shortest_step, alpha=self.LONGEST_STEP)
 
 
 class MessageMLP(nn.Module):

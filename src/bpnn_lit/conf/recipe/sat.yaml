@@ -1,5 +1,9 @@
 # @package _global_
 model:
   layers: 5
-head: learned
-invariance: pooled
+common_error_weight: 0.15
+optimizer:
+  lr: 1.0e-2
+  warmup_epochs: 1
+trainer:
+  max_epochs: 80

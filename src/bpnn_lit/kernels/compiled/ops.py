@@ -8,11 +8,12 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
+from bpnn_lit.errors import ConfigError
 from bpnn_lit.graph.batch import Batch, Group
 from bpnn_lit.graph.factor_graph import CLAUSE, TABLE
 from bpnn_lit.kernels.compiled import factors, readouts, reweighting, variables
+from bpnn_lit.kernels.interface import NUM_FEATURES, OVERLAPS
 
 
 class CompiledKernels:
@@ -45,9 +46,11 @@ class CompiledKernels:
             reweighting.reweight, reweighting.reweight_backward, (_layout(batch).blocks,), messages, weights
         )
 
-    def edge_features(self, batch: Batch, messages: Tensor, update: Tensor, ln_beliefs: Tensor) -> Tensor:
+    def edge_features(
+        self, batch: Batch, messages: Tensor, update: Tensor, ln_beliefs: Tensor, labelled: bool
+    ) -> Tensor:
         layout = _layout(batch)
-        fixed = (layout.blocks, layout.edge_variable)
+        fixed = (layout.blocks, layout.edge_variable, NUM_FEATURES if labelled else len(OVERLAPS))
         return _run(
             readouts.edge_features, readouts.edge_features_backward, fixed, messages, update, ln_beliefs
         )
@@ -120,7 +123,7 @@ def _linear(groups: NDArray[np.int64], ln_tables: Tensor) -> NDArray[np.float64]
 
 
 def _array(tensor: Tensor) -> NDArray[Any]:
-    return tensor.contiguous().numpy(force=True)
+    return (tensor.detach() if torch.is_grad_enabled() else tensor).contiguous().numpy()
 
 
 def _tensors(arrays: Any) -> Any:
@@ -141,14 +144,17 @@ class _Differentiable(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, call: tuple[Any, ...], *inputs: Tensor) -> Any:
-        forward, ctx.kernel, ctx.fixed = call
-        outputs = _tensors(forward(*ctx.fixed, *map(_array, inputs)))
-        ctx.save_for_backward(*inputs, *(outputs if isinstance(outputs, tuple) else (outputs,)))
-        return outputs
+        forward, ctx.kernel, fixed = call
+        arguments = (*fixed, *map(_array, inputs))
+        outputs = forward(*arguments)
+        # Kept as arrays, which is quicker than saved tensors; nothing writes to messages in place.
+        ctx.arguments = (*arguments, *(outputs if isinstance(outputs, tuple) else (outputs,)))
+        return _tensors(outputs)
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, *gradients: Tensor) -> Any:
-        results = ctx.kernel(*ctx.fixed, *map(_array, ctx.saved_tensors), *map(_array, gradients))
+        if torch.is_grad_enabled():
+            raise ConfigError("the compiled kernels have first derivatives only; use kernels=torch")
+        results = ctx.kernel(*ctx.arguments, *map(_array, gradients))
         wanted = zip(results, ctx.needs_input_grad[1:], strict=True)
-        return None, *(torch.from_numpy(result) if needed else None for result, needed in wanted)
+        return None, *[torch.from_numpy(result) if needed else None for result, needed in wanted]

@@ -15,12 +15,12 @@ from bpnn_lit.kernels.compiled.arithmetic import (
     normalize_backward,
     wide_vectors,
 )
-from bpnn_lit.kernels.interface import NUM_FEATURES, OVERLAPS
+from bpnn_lit.kernels.interface import OVERLAPS
 
 
 @kernel(vectorize=True)
 def _joint_belief(incoming: Any, update: Any) -> tuple[Any, Any, Any]:
-    """The factor's belief about the edge's variable, its normaliser ln z_a, and the mean incoming message."""
+    """The factor's belief about the edge's variable, its normaliser ln z_a, and the mean update."""
     wide_vectors()
     states, edges = incoming.shape
     belief = np.empty_like(incoming)
@@ -34,7 +34,7 @@ def _joint_belief(incoming: Any, update: Any) -> tuple[Any, Any, Any]:
         for e in range(edges):
             p = exp(belief[state, e])
             belief[state, e] = p
-            expected[e] += p * incoming[state, e] if incoming[state, e] != -np.inf else like(p, 0.0)
+            expected[e] += p * update[state, e] if update[state, e] != -np.inf else like(p, 0.0)
     return belief, ln_z, expected
 
 
@@ -48,7 +48,7 @@ def bethe_terms(blocks: Any, edge_share: Any, messages: Any, update: Any) -> Any
         )
         out, share = terms[first_edge:], edge_share[first_edge:]
         for e in range(edges):
-            out[e] = share[e] * ln_z[e] - expected[e]
+            out[e] = ln_z[e] if ln_z[e] == -np.inf else share[e] * ln_z[e] + (expected[e] - ln_z[e])
     return terms
 
 
@@ -59,8 +59,8 @@ def bethe_terms_backward(
     messages_gradient, update_gradient = np.empty_like(messages), np.empty_like(messages)
     for block in range(len(blocks)):
         states, first_edge, edges, first = blocks[block, :4]
-        incoming = matrix(messages, first, states, edges)
-        belief, _, expected = _joint_belief(incoming, matrix(update, first, states, edges))
+        outgoing = matrix(update, first, states, edges)
+        belief, _, expected = _joint_belief(matrix(messages, first, states, edges), outgoing)
         g, share = gradient[first_edge:], edge_share[first_edge:]
         for state in range(states):
             to_messages, to_update = (
@@ -69,10 +69,10 @@ def bethe_terms_backward(
             )
             for e in range(edges):
                 weight = g[e] * belief[state, e]
-                slope = share[e] + expected[e] - incoming[state, e]
-                to_update[e] = weight * slope if belief[state, e] != 0 else like(weight, 0.0)
+                slope = share[e] - like(weight, 1.0) + (outgoing[state, e] - expected[e])
+                to_messages[e] = weight * slope if belief[state, e] != 0 else like(weight, 0.0)
             for e in range(edges):
-                to_messages[e] = to_update[e] - g[e] * belief[state, e]
+                to_update[e] = to_messages[e] + g[e] * belief[state, e]
     return messages_gradient, update_gradient
 
 
@@ -109,8 +109,10 @@ def _add_product(out: Any, scale: Any, a: Any, b: Any) -> None:
 
 
 @kernel(vectorize=True)
-def edge_features(blocks: Any, edge_variable: Any, messages: Any, update: Any, ln_beliefs: Any) -> Any:
-    features = np.empty((NUM_FEATURES, len(edge_variable)), messages.dtype)
+def edge_features(
+    blocks: Any, edge_variable: Any, rows: int, messages: Any, update: Any, ln_beliefs: Any
+) -> Any:
+    features = np.empty((rows, len(edge_variable)), messages.dtype)
     real = messages.dtype.type
     for block in range(len(blocks)):
         states, first_edge, edges = blocks[block, :3]
@@ -122,7 +124,7 @@ def edge_features(blocks: Any, edge_variable: Any, messages: Any, update: Any, l
                 out[e] = offset
             for state in range(states):
                 _add_product(out, scale, sources[i, state], sources[j, state])
-        for source in range(3):
+        for source in range(rows - len(OVERLAPS)):
             out = features[len(OVERLAPS) + source, first_edge:]
             for e in range(edges):
                 out[e] = scale * sources[source, 0, e] + offset
@@ -131,7 +133,14 @@ def edge_features(blocks: Any, edge_variable: Any, messages: Any, update: Any, l
 
 @kernel(vectorize=True)
 def edge_features_backward(
-    blocks: Any, edge_variable: Any, messages: Any, update: Any, ln_beliefs: Any, features: Any, gradient: Any
+    blocks: Any,
+    edge_variable: Any,
+    rows: int,
+    messages: Any,
+    update: Any,
+    ln_beliefs: Any,
+    features: Any,
+    gradient: Any,
 ) -> tuple[Any, Any, Any]:
     to_messages, to_update, to_beliefs = (
         np.empty_like(messages),
@@ -151,7 +160,7 @@ def edge_features_backward(
                     product[e] = sources[i, state, e] * sources[j, state, e]
                 _add_product(flows[i, state], scale, g, product)
                 _add_product(flows[j, state], scale, g, product)
-        for source in range(3):
+        for source in range(rows - len(OVERLAPS)):
             _add_product(
                 flows[source, 0], scale, gradient[len(OVERLAPS) + source, first_edge:], sources[source, 0]
             )

@@ -1,0 +1,14 @@
+# @package _global_
+# Five BPNN-D layers, then BPNN-B. Name the data with domain.root and domain.families.
+defaults:
+  - override /domain: sat
+  - override /model: bpnn_d
+
+model:
+  layers: 5
+head: learned
+invariance: permutation
+batch:
+  size: 6
+trainer:
+  max_epochs: 30
