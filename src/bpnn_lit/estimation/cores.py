@@ -19,6 +19,7 @@ from bpnn_lit.graph.simplify import simplify
 from bpnn_lit.graph.simplify.forest import is_forest
 from bpnn_lit.solvers.approximation import deadline_after
 from bpnn_lit.solvers.elimination import eliminate
+from bpnn_lit.solvers.mean_field import mean_field
 from bpnn_lit.solvers.network import Output
 from bpnn_lit.solvers.sampling import Evidence, explore
 from bpnn_lit.solvers.satisfiability import is_satisfiable
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from bpnn_lit.nn import Model
 
 _WIDENING = 2.0
+_MOST_BOUNDED = 200_000  # Table entries.
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,7 @@ def start(graph: FactorGraph, settings: Settings) -> Result | Waiting:
 def _fused(known: Result, core: FactorGraph, model: Trained, fusion: Fusion, evidence: Evidence) -> Waiting:
     familiar = fusion.familiar.includes(profile(core))
     if not familiar and evidence.ln_found == -math.inf:
-        notes = (result.UNFAMILIAR_PLAIN,)
-        return Waiting(core, [plain_bp()], lambda output: _iterated(known, core, plain_bp(), output, *notes))
+        return Waiting(core, [plain_bp()], lambda output: _unfamiliar(known, core, output))
 
     def finish(bp: Output, network: Output | None = None) -> Result:
         # A correction summed over the factors of an unfamiliar core can be far off, so it is left out.
@@ -104,6 +105,18 @@ def _fused(known: Result, core: FactorGraph, model: Trained, fusion: Fusion, evi
         )
 
     return Waiting(core, [plain_bp(FUSED_SWEEPS), *([model.network] if familiar else [])], finish)
+
+
+def _unfamiliar(known: Result, core: FactorGraph, output: Output) -> Result:
+    """BP's estimate, unless BP has lost its way and mean field proves that Z is larger."""
+    found = _iterated(known, core, plain_bp(), output, result.UNFAMILIAR_PLAIN)
+    if found.converged is False and len(core.ln_tables) <= _MOST_BOUNDED and core.ln_tables.min() > -math.inf:
+        bound = mean_field(core, max_sweeps=30).ln_z
+        if bound > found.ln_z:
+            return replace(
+                known, ln_z=bound, kind="lower_bound", method="mean-field", notes=(result.ONLY_A_BOUND,)
+            )
+    return found
 
 
 def _learned(known: Result, core: FactorGraph, model: Trained, output: Output, calibrated: bool) -> Result:

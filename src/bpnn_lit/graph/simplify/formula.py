@@ -76,7 +76,7 @@ class Formula:
 
     def finish(self) -> tuple[FactorGraph, NDArray[np.int32]]:
         """What is left, with the same Z, and how many literals each of its literals was seen to imply."""
-        ln_constant = float(self.tally["ln_constant"])
+        ln_constant = float(self.tally["ln_constant"] + self.tally["doublings"] * math.log(2))
         if not self.live_rows:
             return constant_graph(ln_constant), self.reach[:0]
         count = len(self.variables)

@@ -21,6 +21,7 @@ _COLUMNS = np.array(
 
 TALLY = record(
     ln_constant=np.float64,
+    doublings=np.int64,  # Kept apart, since adding ln 2 millions of times would lose digits.
     stamp=np.int64,
     work=np.int64,
     rows=np.int32,  # Live ones.
@@ -174,7 +175,8 @@ def settle(
                 continue
             ln_true, ln_false = ln_weights[2 * index], ln_weights[2 * index + 1]
             if variable.positive + variable.negative == 0:
-                tally.ln_constant += np.logaddexp(ln_true, ln_false)
+                tally.ln_constant += ln_true if ln_true == ln_false else np.logaddexp(ln_true, ln_false)
+                tally.doublings += ln_true == ln_false
             elif ln_true == ln_false and _is_defined(
                 tally, variables, rows, starts, literals, use_starts, uses, index
             ):

@@ -11,6 +11,7 @@ from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify.contraction import Contraction, contract
 from bpnn_lit.graph.simplify.formula import constant_graph, reduce_formula
 from bpnn_lit.graph.simplify.ordering import NO_ORDER, best_order
+from bpnn_lit.graph.simplify.parity import solve_parities
 
 _CAPS = (8, 32, 128)
 # The table entries that finishing exactly may take, at effort 1. A formula can be split instead.
@@ -102,4 +103,8 @@ def simplify(graph: FactorGraph, effort: float = 1.0, marginals: bool = False) -
     """
     if not 0 <= effort < math.inf:
         raise ConfigError(f"effort must be a number from 0, not {effort!r}")
-    return Simplified(graph, effort, marginals)
+    simplified = Simplified(graph, effort, marginals)
+    is_hard_formula = simplified.ln_z is None and simplified.reach is not None
+    if is_hard_formula and effort and (smaller := solve_parities(simplified.reduced)) is not None:
+        return Simplified(smaller, effort, marginals)
+    return simplified
