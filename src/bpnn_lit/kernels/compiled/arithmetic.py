@@ -105,12 +105,20 @@ def _floored(x: Any) -> Any:
     return like(x, LN_FLOOR) if (x < LN_FLOOR) & (x > -np.inf) else x
 
 
+@kernel(vectorize=True, inline=True)
+def normal_pair(a: Any, b: Any) -> tuple[Any, Any]:
+    odds, zero = a - b, like(a, 0.0)
+    excess = log1p(exp(-abs(odds)))
+    first = a if a == -np.inf else _floored((zero if odds > 0 else odds) - excess)
+    return first, b if b == -np.inf else _floored((zero if odds < 0 else -odds) - excess)
+
+
 @kernel(inline=True)
 def matrix(flat: Any, first: int, rows: int, columns: int) -> Any:
     return flat[first : first + rows * columns].reshape(rows, columns)
 
 
-@kernel(vectorize=True)
+@kernel(vectorize=True, allocates=False)
 def normalize(values: Any) -> None:
     """In place, over the first axis of [states, n]."""
     wide_vectors()
@@ -118,11 +126,7 @@ def normalize(values: Any) -> None:
     if states == 2:
         first, second = values[0], values[1]
         for i in range(n):
-            a, b = first[i], second[i]
-            odds, zero = a - b, like(a, 0.0)
-            excess = log1p(exp(-abs(odds)))
-            first[i] = a if a == -np.inf else _floored((zero if odds > 0 else odds) - excess)
-            second[i] = b if b == -np.inf else _floored((zero if odds < 0 else -odds) - excess)
+            first[i], second[i] = normal_pair(first[i], second[i])
         return
     for i in range(n):
         largest = values[0, i]
@@ -143,6 +147,14 @@ def normalize_backward(result: Any, gradient: Any) -> Any:
     """The gradient before `normalize`, from its result and the gradient after it."""
     wide_vectors()
     states, n = result.shape
+    if states == 2:
+        before, zero = np.empty((2, n), result.dtype), result.dtype.type(0)
+        for i in range(n):
+            a, b = result[0, i], result[1, i]
+            g = exp(b) * (gradient[0, i] if a > LN_FLOOR else zero)
+            g -= exp(a) * (gradient[1, i] if b > LN_FLOOR else zero)
+            before[0, i], before[1, i] = g, -g
+        return before
     total, before = np.zeros(n, result.dtype), np.empty((states, n), result.dtype)
     for state in range(states):
         for i in range(n):
@@ -155,7 +167,7 @@ def normalize_backward(result: Any, gradient: Any) -> Any:
     return before
 
 
-@kernel(vectorize=True)
+@kernel(vectorize=True, allocates=False)
 def add_products(out: Any, a: Any, b: Any, c: Any, d: Any) -> None:
     """out = ln(e^a e^b + e^c e^d), on rows."""
     wide_vectors()
@@ -163,7 +175,7 @@ def add_products(out: Any, a: Any, b: Any, c: Any, d: Any) -> None:
         out[i] = logaddexp(a[i] + b[i], c[i] + d[i])
 
 
-@kernel(vectorize=True)
+@kernel(vectorize=True, allocates=False)
 def product_backward(out: Any, gradient: Any, a: Any, b: Any, a_gradient: Any, b_gradient: Any) -> None:
     """Pass on the share of the gradient that belongs to the term e^a e^b of the sum e^out."""
     wide_vectors()
@@ -173,7 +185,7 @@ def product_backward(out: Any, gradient: Any, a: Any, b: Any, a_gradient: Any, b
         b_gradient[i] += share
 
 
-@kernel(vectorize=True)
+@kernel(vectorize=True, allocates=False)
 def copy(out: Any, source: Any) -> None:
     """numba's own slice assignment is slow to compile and to run."""
     for i in range(len(out)):

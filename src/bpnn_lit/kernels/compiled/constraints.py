@@ -41,7 +41,7 @@ def _plan_fold(folds: Any, count: int, width: int, left: int, right: int) -> tup
     return width + 1 + count, count + 1
 
 
-@kernel(vectorize=True)
+@kernel(vectorize=True, allocates=False)
 def _swap_where(negated: Any, first: Any, second: Any, first_out: Any, second_out: Any, n: int) -> None:
     for i in range(n):
         a, b = first[i], second[i]

@@ -12,7 +12,7 @@ from torch import Tensor
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.graph.batch import Batch, Group
 from bpnn_lit.graph.factor_graph import CLAUSE, TABLE
-from bpnn_lit.kernels.compiled import factors, readouts, reweighting, variables
+from bpnn_lit.kernels.compiled import bethe, factors, features, reweighting, variables
 from bpnn_lit.kernels.interface import NUM_FEATURES, OVERLAPS
 
 
@@ -52,12 +52,12 @@ class CompiledKernels:
         layout = _layout(batch)
         fixed = (layout.blocks, layout.edge_variable, NUM_FEATURES if labelled else len(OVERLAPS))
         return _run(
-            readouts.edge_features, readouts.edge_features_backward, fixed, messages, update, ln_beliefs
+            features.edge_features, features.edge_features_backward, fixed, messages, update, ln_beliefs
         )
 
     def bethe_terms(self, batch: Batch, messages: Tensor, update: Tensor) -> Tensor:
         fixed = (_layout(batch).blocks, batch.edge_share.numpy())
-        return _run(readouts.bethe_terms, readouts.bethe_terms_backward, fixed, messages, update)
+        return _run(bethe.bethe_terms, bethe.bethe_terms_backward, fixed, messages, update)
 
     def residuals(self, batch: Batch, previous: Tensor, update: Tensor) -> Tensor:
         fixed = (_layout(batch).blocks, batch.edge_graph.numpy().view(np.uint32), batch.num_graphs)

@@ -78,7 +78,7 @@ def table_messages(axes: Any, ln_tables: Any, linear: Any, messages: Any, update
             _log_space_messages(axes, ln_tables, f, messages, update)
 
 
-@kernel
+@kernel(inline=True, allocates=False)
 def _leave_one_out(axes: Any, t: int, f: int, ln_entry: float, messages: Any, slots: Any, terms: Any) -> None:
     """For entry t and each axis: where its message is, and ln f plus the other axes' messages."""
     total = ln_entry

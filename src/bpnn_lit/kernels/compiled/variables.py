@@ -10,6 +10,7 @@ from bpnn_lit.kernels.compiled.arithmetic import (
     like,
     matrix,
     mix,
+    normal_pair,
     normalize,
     normalize_backward,
     wide_vectors,
@@ -41,7 +42,7 @@ def variable_to_factor(
             _sum_log_odds(incoming, variable, exclude_own, new, belief)
         else:
             _sum_states(incoming, variable, exclude_own, new, belief)
-        for state in range(states):
+        for state in range(states if damping else 0):
             for e in range(edges):
                 new[state, e] = mix(old[state, e], new[state, e], real(damping))
         normalize(new)
@@ -158,7 +159,7 @@ def variable_to_factor_backward(
 @kernel(vectorize=True)
 def damp(blocks: Any, previous: Any, update: Any, damping: Any) -> Any:
     wide_vectors()
-    result = np.empty_like(update)
+    result, constant = np.empty_like(update), damping[:1].sum()
     for block in range(len(blocks)):
         states, first_edge, edges, first_message = blocks[block, :4]
         old, new = (
@@ -166,13 +167,14 @@ def damp(blocks: Any, previous: Any, update: Any, damping: Any) -> Any:
             matrix(update, first_message, states, edges),
         )
         out, kept = matrix(result, first_message, states, edges), damping[first_edge : first_edge + edges]
+        if states == 2 and len(damping) == 1:  # Plain BP on Booleans, in one pass.
+            for e in range(edges):
+                a, b = mix(old[0, e], new[0, e], constant), mix(old[1, e], new[1, e], constant)
+                out[0, e], out[1, e] = normal_pair(a, b)
+            continue
         for state in range(states):
-            if len(damping) == 1:
-                for e in range(edges):
-                    out[state, e] = mix(old[state, e], new[state, e], damping[0])
-            else:
-                for e in range(edges):
-                    out[state, e] = mix(old[state, e], new[state, e], kept[e])
+            for e in range(edges):
+                out[state, e] = mix(old[state, e], new[state, e], constant if len(damping) == 1 else kept[e])
         normalize(out)
     return result
 

@@ -1,4 +1,4 @@
-"""What is read off each edge: its Bethe term, and the features that the learned parts see."""
+"""The features of each edge that the learned parts see."""
 
 from typing import Any
 
@@ -8,72 +8,12 @@ from bpnn_lit.jit import kernel
 from bpnn_lit.kernels.compiled.arithmetic import (
     copy,
     exp,
-    like,
-    logaddexp,
     matrix,
     normalize,
     normalize_backward,
     wide_vectors,
 )
 from bpnn_lit.kernels.interface import OVERLAPS
-
-
-@kernel(vectorize=True)
-def _joint_belief(incoming: Any, update: Any) -> tuple[Any, Any, Any]:
-    """The factor's belief about the edge's variable, its normaliser ln z_a, and the mean update."""
-    wide_vectors()
-    states, edges = incoming.shape
-    belief = np.empty_like(incoming)
-    ln_z, expected = np.full(edges, -np.inf, incoming.dtype), np.zeros(edges, incoming.dtype)
-    for state in range(states):
-        for e in range(edges):
-            belief[state, e] = incoming[state, e] + update[state, e]
-            ln_z[e] = logaddexp(ln_z[e], belief[state, e])
-    normalize(belief)
-    for state in range(states):
-        for e in range(edges):
-            p = exp(belief[state, e])
-            belief[state, e] = p
-            expected[e] += p * update[state, e] if update[state, e] != -np.inf else like(p, 0.0)
-    return belief, ln_z, expected
-
-
-@kernel(vectorize=True)
-def bethe_terms(blocks: Any, edge_share: Any, messages: Any, update: Any) -> Any:
-    terms = np.empty_like(edge_share)
-    for block in range(len(blocks)):
-        states, first_edge, edges, first = blocks[block, :4]
-        _, ln_z, expected = _joint_belief(
-            matrix(messages, first, states, edges), matrix(update, first, states, edges)
-        )
-        out, share = terms[first_edge:], edge_share[first_edge:]
-        for e in range(edges):
-            out[e] = ln_z[e] if ln_z[e] == -np.inf else share[e] * ln_z[e] + (expected[e] - ln_z[e])
-    return terms
-
-
-@kernel(vectorize=True)
-def bethe_terms_backward(
-    blocks: Any, edge_share: Any, messages: Any, update: Any, terms: Any, gradient: Any
-) -> tuple[Any, Any]:
-    messages_gradient, update_gradient = np.empty_like(messages), np.empty_like(messages)
-    for block in range(len(blocks)):
-        states, first_edge, edges, first = blocks[block, :4]
-        outgoing = matrix(update, first, states, edges)
-        belief, _, expected = _joint_belief(matrix(messages, first, states, edges), outgoing)
-        g, share = gradient[first_edge:], edge_share[first_edge:]
-        for state in range(states):
-            to_messages, to_update = (
-                messages_gradient[first + state * edges :],
-                update_gradient[first + state * edges :],
-            )
-            for e in range(edges):
-                weight = g[e] * belief[state, e]
-                slope = share[e] - like(weight, 1.0) + (outgoing[state, e] - expected[e])
-                to_messages[e] = weight * slope if belief[state, e] != 0 else like(weight, 0.0)
-            for e in range(edges):
-                to_update[e] = to_messages[e] + g[e] * belief[state, e]
-    return messages_gradient, update_gradient
 
 
 @kernel(vectorize=True)
@@ -102,6 +42,60 @@ def _probabilities(
 
 
 @kernel(vectorize=True)
+def _spins(block: Any, edge_variable: Any, messages: Any, update: Any, ln_beliefs: Any) -> Any:
+    """[3, edges] P(0) − P(1) of the same three. For two states, an overlap is a product of two of these."""
+    wide_vectors()
+    _, first_edge, edges, first, _, variables, first_belief = block
+    spins, belief = np.empty((3, edges), messages.dtype), np.empty(variables, messages.dtype)
+    one, variable = messages.dtype.type(1), edge_variable[first_edge:]
+    ln_belief, incoming = ln_beliefs[first_belief:], messages[first:]
+    false, true = update[first:], update[first + edges :]
+    for v in range(variables):
+        belief[v] = (one + one) * exp(ln_belief[v]) - one
+    for e in range(edges):
+        spins[0, e] = (one + one) * exp(incoming[e]) - one
+    for e in range(edges):
+        ratio = exp(-abs(false[e] - true[e])) if max(false[e], true[e]) > -np.inf else one
+        size = (one - ratio) / (one + ratio)
+        spins[1, e] = size if false[e] > true[e] else -size
+    for e in range(edges):
+        spins[2, e] = belief[variable[e]]
+    return spins
+
+
+@kernel(vectorize=True)
+def _spins_backward(
+    block: Any,
+    edge_variable: Any,
+    spins: Any,
+    gradient: Any,
+    to_messages: Any,
+    to_update: Any,
+    to_beliefs: Any,
+) -> None:
+    wide_vectors()
+    _, first_edge, edges, first, _, variables, first_belief = block
+    flows, half = np.zeros_like(spins), spins.dtype.type(0.5)
+    for source in range(len(gradient) - len(OVERLAPS)):
+        copy(flows[source], gradient[len(OVERLAPS) + source, first_edge:])
+    for row, (i, j) in enumerate(OVERLAPS):
+        _add_product(flows[i], half + half, gradient[row, first_edge:], spins[j])
+        _add_product(flows[j], half + half, gradient[row, first_edge:], spins[i])
+    for source in range(3):  # From here on, the gradients in the log-odds.
+        for e in range(edges):
+            flows[source, e] *= half - half * spins[source, e] * spins[source, e]
+    for source, flat in enumerate((to_messages, to_update)):
+        out = matrix(flat, first, 2, edges)
+        for e in range(edges):
+            out[0, e], out[1, e] = flows[source, e], -flows[source, e]
+    out, variable = matrix(to_beliefs, first_belief, 2, variables), edge_variable[first_edge:]
+    for e in range(edges):
+        out[0, variable[e]] += flows[2, e]
+    for v in range(variables):
+        out[1, v] = -out[0, v]
+
+
+@kernel(vectorize=True, allocates=False)
 def _add_product(out: Any, scale: Any, a: Any, b: Any) -> None:
     wide_vectors()
     for i in range(len(b)):
@@ -116,6 +110,15 @@ def edge_features(
     real = messages.dtype.type
     for block in range(len(blocks)):
         states, first_edge, edges = blocks[block, :3]
+        if states == 2:
+            spins = _spins(blocks[block], edge_variable, messages, update, ln_beliefs)
+            for row, (i, j) in enumerate(OVERLAPS):
+                out = features[row, first_edge:]
+                for e in range(edges):
+                    out[e] = spins[i, e] * spins[j, e]
+            for source in range(rows - len(OVERLAPS)):
+                copy(features[len(OVERLAPS) + source, first_edge : first_edge + edges], spins[source])
+            continue
         sources, _ = _probabilities(blocks[block], edge_variable, messages, update, ln_beliefs)
         scale, offset = real(states / max(states - 1, 1)), real(-1 / max(states - 1, 1))
         for row, (i, j) in enumerate(OVERLAPS):
@@ -149,6 +152,10 @@ def edge_features_backward(
     )
     for block in range(len(blocks)):
         states, first_edge, edges, first, _, variables, first_belief = blocks[block]
+        if states == 2:
+            spins = _spins(blocks[block], edge_variable, messages, update, ln_beliefs)
+            _spins_backward(blocks[block], edge_variable, spins, gradient, to_messages, to_update, to_beliefs)
+            continue
         sources, ln_update = _probabilities(blocks[block], edge_variable, messages, update, ln_beliefs)
         scale = messages.dtype.type(states / max(states - 1, 1))
         flows, product = np.zeros_like(sources), np.empty(edges, messages.dtype)

@@ -1,0 +1,73 @@
+"""Each edge's part of the Bethe formula."""
+
+from typing import Any
+
+import numpy as np
+
+from bpnn_lit.jit import kernel
+from bpnn_lit.kernels.compiled.arithmetic import (
+    exp,
+    like,
+    logaddexp,
+    matrix,
+    normalize,
+    wide_vectors,
+)
+
+
+@kernel(vectorize=True)
+def _joint_belief(incoming: Any, update: Any) -> tuple[Any, Any, Any]:
+    """The factor's belief about the edge's variable, its normaliser ln z_a, and the mean update."""
+    wide_vectors()
+    states, edges = incoming.shape
+    belief = np.empty_like(incoming)
+    ln_z, expected = np.full(edges, -np.inf, incoming.dtype), np.zeros(edges, incoming.dtype)
+    for state in range(states):
+        for e in range(edges):
+            belief[state, e] = incoming[state, e] + update[state, e]
+            ln_z[e] = logaddexp(ln_z[e], belief[state, e])
+    normalize(belief)
+    for state in range(states):
+        for e in range(edges):
+            p = exp(belief[state, e])
+            belief[state, e] = p
+            expected[e] += p * update[state, e] if update[state, e] != -np.inf else like(p, 0.0)
+    return belief, ln_z, expected
+
+
+@kernel(vectorize=True)
+def bethe_terms(blocks: Any, edge_share: Any, messages: Any, update: Any) -> Any:
+    terms = np.empty_like(edge_share)
+    for block in range(len(blocks)):
+        states, first_edge, edges, first = blocks[block, :4]
+        _, ln_z, expected = _joint_belief(
+            matrix(messages, first, states, edges), matrix(update, first, states, edges)
+        )
+        out, share = terms[first_edge:], edge_share[first_edge:]
+        for e in range(edges):
+            out[e] = ln_z[e] if ln_z[e] == -np.inf else share[e] * ln_z[e] + (expected[e] - ln_z[e])
+    return terms
+
+
+@kernel(vectorize=True)
+def bethe_terms_backward(
+    blocks: Any, edge_share: Any, messages: Any, update: Any, terms: Any, gradient: Any
+) -> tuple[Any, Any]:
+    messages_gradient, update_gradient = np.empty_like(messages), np.empty_like(messages)
+    for block in range(len(blocks)):
+        states, first_edge, edges, first = blocks[block, :4]
+        outgoing = matrix(update, first, states, edges)
+        belief, _, expected = _joint_belief(matrix(messages, first, states, edges), outgoing)
+        g, share = gradient[first_edge:], edge_share[first_edge:]
+        for state in range(states):
+            to_messages, to_update = (
+                messages_gradient[first + state * edges :],
+                update_gradient[first + state * edges :],
+            )
+            for e in range(edges):
+                weight = g[e] * belief[state, e]
+                slope = share[e] - like(weight, 1.0) + (outgoing[state, e] - expected[e])
+                to_messages[e] = weight * slope if belief[state, e] != 0 else like(weight, 0.0)
+            for e in range(edges):
+                to_update[e] = to_messages[e] + g[e] * belief[state, e]
+    return messages_gradient, update_gradient
