@@ -81,6 +81,13 @@ def test_an_update_changes_only_its_own_cells(folder):
     assert (folder / "manifest.csv").read_bytes() == after.encode("cp1252")
 
 
+@pytest.mark.parametrize("label", ["1.234", "1,234"])
+def test_an_update_never_makes_an_earlier_number_ambiguous(folder, label):
+    (folder / "manifest.csv").write_text(f"path;ln_z\nb.cnf;{label}\n")
+    update_manifest(folder, {"c.cnf": {"ln_z": 0.5}})
+    assert [row[1] for row in values(folder)] == [1.234, 0.5]
+
+
 def test_a_name_outside_the_code_page_converts_the_file_and_keeps_the_original(folder):
     (folder / "manifest.csv").write_bytes(SAVED["cp1252"])
     (folder / "式.cnf").touch()
@@ -113,6 +120,7 @@ def test_odd_names_come_back_and_are_never_formulas(tmp_path, name):
         ('path,ln_z\nb.cnf,"1\nc.cnf,2', "line 2: .*quotes"),
         ('path,ln_z\nb.cnf,"1,234"', "line 2: ln_z '1,234' could be decimals or thousands"),
         ("path;ln_z\nb.cnf;1.234\nc.cnf;0,5", "line 2: ln_z '1.234' could be"),
+        ("path;ln_z\nb.cnf;1.234\nc.cnf;2,125", "line 2: ln_z '1.234' could be"),
         ("path,ln_z\nb.cnf,#NAME?", "line 2: .*spreadsheet's error"),
         *(
             (f"path,ln_z\nb.cnf,{cell}", "line 2: .*not a number")

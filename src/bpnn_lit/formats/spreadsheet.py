@@ -133,12 +133,17 @@ class Numbers:
     """A sheet's numbers. The clear ones settle whether 1,234 and 1.234 are thousands or decimals."""
 
     def __init__(self, cells: Iterable[str], delimiter: str) -> None:
-        plain = [cell for cell in map(_plain, cells) if not _EITHER_WAY.fullmatch(cell)]
-        self.points = any("." in cell and _POINT_NUMBER.fullmatch(cell) for cell in plain)
-        self.commas = any(
-            "," in cell and _POINT_NUMBER.fullmatch(cell.translate(_SWAP_SEPARATORS)) for cell in plain
+        plain = list(map(_plain, cells))
+        unclear = "".join(filter(_EITHER_WAY.fullmatch, plain))
+        clear = [cell for cell in plain if not _EITHER_WAY.fullmatch(cell)]
+        points = any("." in cell and _POINT_NUMBER.fullmatch(cell) for cell in clear)
+        commas = any(
+            "," in cell and _POINT_NUMBER.fullmatch(cell.translate(_SWAP_SEPARATORS)) for cell in clear
         )
-        self.uses_commas = not self.points and (self.commas or delimiter == ";")
+        # With no clear number, 1.234 suggests decimal points, and 1,234 between semicolons decimal commas.
+        self.has_commas = commas or ("," in unclear and delimiter == ";" and not points)
+        has_points = points or ("." in unclear and not commas)
+        self.uses_commas = not has_points and (commas or delimiter == ";")
 
     def read(self, cell: str) -> float:
         """Raises ValueError, with the cause, unless `cell` is a finite number or minus infinity."""
@@ -146,7 +151,7 @@ class Numbers:
         if plain in ("-inf", "-infinity", "-∞"):
             return -math.inf
         if _EITHER_WAY.fullmatch(plain):
-            if self.commas if "." in plain else not self.uses_commas:
+            if self.has_commas if "." in plain else not self.uses_commas:
                 raise ValueError("could be decimals or thousands; write it without a thousands separator")
             return float(plain.replace(",", "."))
         for spelling in (plain, plain.translate(_SWAP_SEPARATORS)):
