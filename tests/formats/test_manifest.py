@@ -88,6 +88,12 @@ def test_an_update_never_makes_an_earlier_number_ambiguous(folder, label):
     assert [row[1] for row in values(folder)] == [1.234, 0.5]
 
 
+def test_a_repeated_header_is_still_passed_over_once_a_column_is_added(folder):
+    (folder / "manifest.csv").write_text("path,ln_z\nb.cnf,1\npath,ln_z\nc.cnf,2\n")
+    update_manifest(folder, {"c.cnf": {"family": "new"}})
+    assert [row[:3] for row in values(folder)] == [("b.cnf", 1, None), ("c.cnf", 2, "new")]
+
+
 def test_a_name_outside_the_code_page_converts_the_file_and_keeps_the_original(folder):
     (folder / "manifest.csv").write_bytes(SAVED["cp1252"])
     (folder / "式.cnf").touch()

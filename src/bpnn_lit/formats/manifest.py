@@ -163,7 +163,9 @@ def _parse(sheet: Sheet, folder: Path) -> tuple[list[Row], list[str]]:
                 f"line {line}: there are {len(row)} cells under {len(header)} column names; "
                 f"a cell that holds {sheet.delimiter!r}, such as a number with a decimal comma, needs quotes"
             )
-        if columns["path"][index] and row != header:
+        # Joined manifests repeat their header, without the columns that were added since.
+        is_header = all(cell.strip() in ("", name.strip()) for cell, name in zip(row, header, strict=False))
+        if columns["path"][index] and not is_header:
             rows.append(_row({name: cells[index] for name, cells in columns.items()}, folder, line, numbers))
         elif any(cell.strip() for cell in row):
             notes.append(f"line {line}: passed over, as it names no file")
