@@ -8,7 +8,7 @@ from bpnn_lit.domains.generators import ising_grid, random_ksat
 from bpnn_lit.domains.ising import IsingDomain
 from bpnn_lit.domains.sbm import SbmDomain
 from bpnn_lit.graph.factor_graph import FactorGraph
-from bpnn_lit.nn import belief_propagation
+from bpnn_lit.nn import Architecture, belief_propagation, build_model
 from bpnn_lit.studies.baselines import solver
 from bpnn_lit.studies.convergence import convergence
 from bpnn_lit.studies.marginals import log10_marginal_error, marginals
@@ -48,6 +48,15 @@ def test_speed_up_is_against_damped_bp(tmp_path):
     assert undamped["bp_median_sweeps"] == same["median_sweeps"]
     cut_short = convergence(belief_propagation(max_sweeps=2), examples, tmp_path)
     assert (cut_short["median_speedup"], cut_short["converged_fraction"]) == (0, 0)
+
+
+def test_convergence_leaves_out_a_learned_head(tmp_path):
+    examples = IsingDomain(size=2, train_graphs=1, val_graphs=2).examples()
+    model = build_model(Architecture(head="learned", variable_damping=0.0)).eval()
+    for weight in model.head.parameters():
+        weight.data.add_(1)
+    metrics = convergence(model, examples, tmp_path)
+    assert metrics["max_overshoot"] == pytest.approx(metrics["bp_max_overshoot"], abs=1e-4)
 
 
 def test_marginal_error_is_in_orders_of_magnitude_of_the_rare_class():

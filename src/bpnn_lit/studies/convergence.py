@@ -39,15 +39,16 @@ def convergence(
     """Run the model and BP to convergence on the validation graphs, with the same tolerance and limit.
 
     A graph's speed-up is BP's sweeps over the model's. BP that does not converge counts as its limit,
-    and a model that does not converge as a speed-up of 0, so neither flatters the model.
+    and a model that does not converge as a speed-up of 0, so neither flatters the model. Errors are
+    those of the Bethe formula at the fixed point: a learned head may be tied to the depth it trained at.
     """
     if not isinstance(model, BPNN):
         notify(f"the convergence study is left out: {model.architecture.name} has no messages to converge")
         return {}
-    converging = replace(model.architecture, converge=True)
+    converging = replace(model.architecture, converge=True, head="bethe")
     learned = build_model(converging, model.kernels)
-    learned.load_state_dict(model.state_dict())
-    unlearned = replace(converging, name="bp", head="bethe", double_counting="avoid")
+    learned.layers = model.layers
+    unlearned = replace(converging, name="bp", double_counting="avoid")
     plain = replace(unlearned, damping=damping, variable_damping=variable_damping, starts="uniform")
     ours, bp, untrained = (
         _trace(network.eval(), examples["val"])
