@@ -20,7 +20,7 @@ from bpnn_lit.solvers.network import Output
 from bpnn_lit.solvers.sampling import Evidence
 
 SETTLED, UNSETTLED, NOTHING_FOUND = REGIMES = range(3)
-INPUTS, OUTPUTS = 17, 5
+INPUTS, OUTPUTS = 17, 6
 FUSED_SWEEPS = 40  # Of the BP run that a fusion reads.
 
 
@@ -28,17 +28,17 @@ class Opinions(NamedTuple):
     """What is known of one core, as the MLP takes it.
 
     Attributes:
-        unlearned: what the same pipeline says with nothing learned.
-        anchor: the sampler's ln Z, or BP's if it found nothing.
-        gaps: [3] what the sampler, the network and BP say, less the anchor.
+        anchor: the answer with nothing learned, which is the sampler's, or BP's if that found nothing.
+        gaps: [4] what the sampler, the network, BP and the sampler's guides say, less the anchor, and held within the sampler's doubt.
+        ln_doubt: a rule of thumb for the error's scale, which the MLP can only adjust.
     """
 
     regime: int
     searched: bool
-    unlearned: float
     anchor: float
     gaps: NDArray[np.float64]
     inputs: NDArray[np.float64]
+    ln_doubt: float
 
     @classmethod
     def of(cls, evidence: Evidence, variables: int, network: Output | None, bp: Output | None) -> Opinions:
@@ -47,7 +47,7 @@ class Opinions(NamedTuple):
         regime = SETTLED if evidence.is_settled else UNSETTLED if found else NOTHING_FOUND
         if regime == SETTLED or network is None or bp is None:
             network = bp = Output(evidence.ln_found, True, 0.0)
-        anchor = evidence.ln_found if found else bp.ln_z
+        anchor = evidence.ln_z if found else bp.ln_z
         gaps = np.array([0.0, network.ln_z - anchor, bp.ln_z - anchor])
         guess_gap = evidence.ln_guess - anchor if math.isfinite(evidence.ln_guess) else 0.0
         signed = np.array([*gaps[1:], guess_gap])
@@ -65,14 +65,14 @@ class Opinions(NamedTuple):
             *np.arcsinh(signed) / 2,
             *np.log(np.abs([*signed, gaps[1] - gaps[2]]) + 0.03) / 2,
         ]
-        return cls(
-            regime,
-            evidence.work > 0,
-            evidence.ln_z if found else anchor,
-            anchor,
-            gaps,
-            np.array(inputs, np.float64),
-        )
+        guided = np.logaddexp(evidence.ln_found, evidence.ln_unseen) if evidence.work else -math.inf
+        gaps = np.append(gaps, guided - anchor if math.isfinite(guided) else 0.0)
+        if found:  # BP can be off by tens where sampling is off by tenths.
+            doubt = 0.02 + min(evidence.error, 3.0) + evidence.unseen_share
+            gaps = 3 * doubt * np.tanh(gaps / (3 * doubt))
+        else:
+            doubt = 0.002 * variables + 0.3 * abs(gaps[1]) + 2 * min(bp.residual, 1.0)
+        return cls(regime, evidence.work > 0, anchor, gaps, np.array(inputs, np.float64), math.log(doubt))
 
 
 @dataclass(frozen=True)
@@ -101,15 +101,16 @@ class Fusion:
         """ln Z and the half-width of its interval."""
         inputs, gaps = opinions.inputs[None], opinions.gaps[None]
         shift, ln_scale = read_out(np, self.hidden, self.output, inputs, gaps)
-        half_width = self.quantiles[opinions.regime] * math.exp(np.clip(ln_scale.mean(), -9, 9))
+        half_width = self.quantiles[opinions.regime] * math.exp(opinions.ln_doubt + ln_scale.mean())
         return opinions.anchor + float(shift.mean()), float(half_width)
 
 
 def read_out(library: Any, hidden: Any, output: Any, inputs: Any, gaps: Any) -> tuple[Any, Any]:
-    """Each member's shift from the anchor and ln scale, [members, cores]. `library` is numpy or torch."""
+    """Each member's shift from the anchor and change to ln_doubt, [members, cores]. `library` is numpy or torch."""
     units = library.tanh(inputs @ hidden[:, :-1] + hidden[:, -1:])
     outputs = units @ output[:, :-1] + output[:, -1:]
-    weights = library.exp(8 * library.tanh(outputs[..., :3] / 4))
-    # The offset is for what the search left unseen. A settled estimate is unbiased, and has no gaps.
-    shift = (weights * gaps).sum(-1) / weights.sum(-1) + outputs[..., 3] * inputs[:, 4] * (1 - inputs[:, 2])
-    return shift, 2 * outputs[..., 4] + 2 * inputs[:, 3] * inputs[:, 0]
+    weights = library.exp(6 * library.tanh(outputs[..., :4] / 4))
+    # The offset is for what the search left unseen, so it vanishes when that is nothing.
+    unseen = inputs[:, 4] * (1 - inputs[:, 2])
+    shift = (weights * gaps).sum(-1) / weights.sum(-1) + outputs[..., 4] * unseen
+    return shift * (1 - inputs[:, 0]), (1 + inputs[:, 1]) * library.tanh(outputs[..., 5])

@@ -44,9 +44,9 @@ def eliminate(graph: FactorGraph, marginals: bool = False, max_entries: float = 
                 contraction.sum_out_cheap(1 << bits)
         if len(contraction.remaining):
             structure = contraction.structure()
-            order = best_order(*structure, budget=max_entries)
+            order = best_order(*structure, budget=max_entries, tries=range(2))
             if order.entries > 2**24 and max_entries > 2**24:
-                order = best_order(*structure, budget=max_entries, tries=24)
+                order = best_order(*structure, budget=max_entries, tries=range(24))
             if order.entries == math.inf:
                 raise LimitError(
                     f"too wide for exact elimination: no order was found that sums out the last "

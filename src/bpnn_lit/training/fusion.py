@@ -21,6 +21,8 @@ from bpnn_lit.nn.storage import MODEL_FILE
 from bpnn_lit.solvers.network import run_network
 from bpnn_lit.solvers.sampling import Evidence
 
+_DECAY = 1e-3
+
 Cases = list[tuple[Opinions, Core]]
 
 
@@ -30,7 +32,7 @@ def fit_fusion(
     folder: Path,
     members: int = 8,
     units: int = 12,
-    steps: int = 800,
+    steps: int = 400,
 ) -> dict[str, float]:
     """Fits on train and val, calibrates on the calibration set, and scores every split."""
     if not {"train", "calibration"} <= set(examples) or not isinstance(examples["train"][0], Core):
@@ -74,19 +76,24 @@ def _fit(cases: Cases, members: int, units: int, steps: int) -> tuple[NDArray[An
     inputs = torch.tensor(np.array([case.inputs for case, _ in cases]))
     gaps = torch.tensor(np.array([case.gaps for case, _ in cases]))
     targets = torch.tensor([core.ln_z - case.anchor for case, core in cases], dtype=torch.float64)
+    ln_doubts = torch.tensor([case.ln_doubt for case, _ in cases], dtype=torch.float64)
     rng = np.random.default_rng(0)
     groups = np.unique([core.group for _, core in cases], return_inverse=True)[1]
-    weights = torch.tensor(rng.gamma(2.0, size=(members, groups.max() + 1))[:, groups])
+    weights = torch.tensor(
+        rng.gamma(2.0, size=(members, groups.max() + 1))[:, groups] / np.bincount(groups)[groups] ** 0.5
+    )
     hidden = torch.tensor(rng.normal(0, INPUTS**-0.5, (members, INPUTS + 1, units)), requires_grad=True)
     output = torch.zeros(members, units + 1, OUTPUTS, dtype=torch.float64, requires_grad=True)
-    optimizer = torch.optim.AdamW([hidden, output], lr=0.02, weight_decay=0.1)
+    optimizer = torch.optim.Adam([hidden, output], lr=0.02)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
     for _ in range(steps):
-        shift, ln_scale = read_out(torch, hidden, output, inputs, gaps)
+        shift, change = read_out(torch, hidden, output, inputs, gaps)
+        ln_scale = ln_doubts + change
         # The floor keeps the many near-exact cases from shrinking their scale without end.
         losses = ((shift - targets).abs() + 0.003) * torch.exp(-ln_scale) + ln_scale
         optimizer.zero_grad()
-        (weights * losses).mean().backward()
+        penalty = _DECAY * (hidden.square().sum() + output.square().sum()) / members
+        ((weights * losses).mean() / weights.mean() + penalty).backward()
         torch.nn.utils.clip_grad_norm_([hidden, output], 1.0)
         optimizer.step()
         schedule.step()
@@ -104,7 +111,7 @@ def _scores(fusion: Fusion, cases: Cases, split: str) -> dict[str, float]:
         chosen = [(case, core) for case, core in cases if case.searched == searched]
         if chosen:
             errors, half_widths = _errors_and_half_widths(fusion, chosen)
-            unlearned = np.array([case.unlearned - core.ln_z for case, core in chosen])
+            unlearned = np.array([case.anchor - core.ln_z for case, core in chosen])
             metrics |= {
                 f"{name}_{split}_cores": len(chosen),
                 f"{name}_{split}_rmse": math.sqrt(np.mean(errors**2)),

@@ -1,9 +1,9 @@
 _target_: bpnn_lit.domains.counter.CounterDomain
 
 families: [ksat, circuit, weighted, colouring]
-graphs: 110
+graphs: 200
 roots: []
-variants: 10
+variants: 16
 left_out: [colouring, planning]
 efforts: [0.05, 1.0]
 calibration_efforts: [0.5, 1.0]

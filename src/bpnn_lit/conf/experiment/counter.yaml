@@ -6,13 +6,15 @@ defaults:
   - override /studies: [fusion]
 
 simplify: exact
+keep: last
 head: learned
 invariance: pooled
 model:
   layers: 15
   tied: true
+  variable_damping: 0.5
   hidden: 8
 optimizer:
   lr: 3.0e-3
 trainer:
-  max_epochs: 25
+  max_epochs: 24

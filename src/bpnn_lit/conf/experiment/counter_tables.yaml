@@ -6,11 +6,13 @@ defaults:
 
 domain:
   families: [ising, markov, boltzmann, sbm]
-  graphs: 130
-  variants: 8
+  graphs: 280
+  variants: 10
   left_out: [sbm]
   efforts: [0.0005, 0.03]
   calibration_efforts: [0.003, 0.03]
   label_work: 6.0e+7
 model:
   layers: 30
+trainer:
+  max_epochs: 16

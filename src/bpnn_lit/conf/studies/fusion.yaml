@@ -2,4 +2,4 @@ fusion:
   _target_: bpnn_lit.training.fusion.fit_fusion
   members: 8
   units: 12
-  steps: 800
+  steps: 400

@@ -35,7 +35,7 @@ class Contraction:
         self.variables = np.zeros(graph.num_variables + chain_links, records.VARIABLE)
         self.factors = np.empty(2 * (graph.num_factors + chain_links) + 64, records.FACTOR)
         self.members, self.links = np.empty(edges, np.int32), np.empty(edges, records.LINK)
-        self.values = np.empty(2 * entries + 16384)
+        self.values = np.empty(2 * entries + 65536)
         self.axes = np.empty(2 * steps.MAX_AXES, np.int32)
         self.offsets = np.empty(buckets.BLOCK, np.uint32)
         self.queue = np.empty(len(self.variables) + 1, np.int32)

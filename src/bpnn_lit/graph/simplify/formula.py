@@ -11,6 +11,7 @@ from bpnn_lit.graph.simplify import probing, propagation
 from bpnn_lit.graph.simplify.renaming import write_rest
 
 _ROUNDS = 4
+_FARTHEST_IN_A_CASE = 32  # Implications to follow from one literal, once the whole formula has been probed.
 _ROWS_WORTH_PROBING = 150  # Fewer are solved faster by elimination.
 
 
@@ -55,10 +56,10 @@ class Formula:
     def assume(self, literal: int) -> None:
         propagation.settle(*self.state, self.trail, *self.index, literal)
 
-    def probe(self, most_work: int) -> int:
+    def probe(self, most_work: int, farthest: int = 2**31) -> int:
         """Fix failed literals and note equivalent ones. Returns how many of either were found."""
         marks = np.zeros((2, len(self.aliases)), np.int64)
-        found = np.empty(marks.shape, np.int32)
+        found = np.empty((2, min(len(self.aliases), farthest)), np.int32)
         return int(
             probing.probe(
                 self.state, self.trail, self.index, marks, found, self.aliases, self.reach, most_work
@@ -112,12 +113,12 @@ def reduce_formula(
     graph: FactorGraph, effort: float, assumed: int = -1
 ) -> tuple[FactorGraph, NDArray[np.int32], int]:
     """What `Formula.finish` gives after some rounds of probing, and the work done."""
-    work = 0
+    work, farthest = 0, _FARTHEST_IN_A_CASE if assumed >= 0 else 2**31
     allowance = effort * (min(5000 * graph.num_edges, 300_000_000) + 100 * graph.num_edges)
     for _ in range(_ROUNDS):
         formula = Formula(graph, assumed)
         found = (
-            formula.probe(int(min(allowance - work, 1e18)) // 16)
+            formula.probe(int(min(allowance - work, 1e18)) // 16, farthest)
             if formula.live_rows >= _ROWS_WORTH_PROBING
             else 0
         )

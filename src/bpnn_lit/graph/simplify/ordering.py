@@ -1,6 +1,7 @@
 """Elimination orders, and what they would cost."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from bpnn_lit.graph.simplify.bits import lowest_bit, population
 from bpnn_lit.graph.simplify.compiled import in_place
 
+SWEEP = 1
 MAX_VARIABLES = 8192  # Adjacency is a bit matrix.
 
 
@@ -20,8 +22,10 @@ class Order(NamedTuple):
 NO_ORDER = Order(np.zeros(0, np.int32), math.inf)
 
 
-def best_order(cardinalities: Any, scope_offsets: Any, scopes: Any, budget: float, tries: int = 2) -> Order:
-    """The cheapest of `tries` greedy orders: least fill-in, a sweep, then least fill-in with noise.
+def best_order(
+    cardinalities: Any, scope_offsets: Any, scopes: Any, budget: float, tries: Iterable[int]
+) -> Order:
+    """The cheapest of some greedy orders: try 0 is least fill-in, SWEEP a sweep, and later ones add noise to 0.
 
     The sweep keeps to the edge of what has been eliminated, which suits grids.
     """
@@ -30,11 +34,19 @@ def best_order(cardinalities: Any, scope_offsets: Any, scopes: Any, budget: floa
     if count > MAX_VARIABLES:
         return best
     bits = np.log2(cardinalities)
-    for attempt in range(tries):
+    for attempt in tries:
         adjacency, order = np.zeros((count, (count + 63) // 64), np.uint64), np.empty(count, np.int32)
-        noise = np.random.default_rng(attempt).uniform(1.0, 1.6, count) if attempt > 1 else np.ones(count)
+        noise = np.random.default_rng(attempt).uniform(1.0, 1.6, count) if attempt > SWEEP else np.ones(count)
         entries = _greedy(
-            bits, scope_offsets, scopes, adjacency, noise, attempt == 1, budget, np.zeros((3, count)), order
+            bits,
+            scope_offsets,
+            scopes,
+            adjacency,
+            noise,
+            attempt == SWEEP,
+            budget,
+            np.zeros((3, count)),
+            order,
         )
         if entries < budget:
             _depth_first(adjacency, order, np.empty((5, count + 1), np.int64))

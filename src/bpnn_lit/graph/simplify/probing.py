@@ -20,11 +20,14 @@ def _implied(
     found: Any,
     assumed: int,
 ) -> int:
-    """Mark and list the literals that propagation gets from one. Returns how many, or 0 on a conflict."""
+    """Mark and list the literals that propagation gets from one. Returns how many, or 0 on a conflict.
+
+    It stops when `found` is full.
+    """
     tally.stamp += 1
     marks[assumed], found[0] = tally.stamp, assumed
     done, count = 0, 1
-    while done < count:
+    while done < count and count < len(found):
         false = found[done] ^ 1
         done += 1
         for row in uses[use_starts[false] : use_starts[false + 1]]:
@@ -40,7 +43,7 @@ def _implied(
                         break
             if left == 0:
                 return 0
-            if left == 1:
+            if left == 1 and count < len(found):
                 marks[last], found[count] = tally.stamp, last
                 count += 1
     return count
@@ -53,7 +56,7 @@ def probe(
     """Try both values of each variable, and assume what must hold. Returns the number of findings.
 
     Args:
-        marks, found: [2, literals] scratch for the two values.
+        marks, found: [2, literals] and [2, the most literals to follow]; scratch for the two values.
         aliases: [literals] gains an equal literal of an earlier variable wherever one is found.
         reach: [literals] gains the number of literals that each implies.
     """

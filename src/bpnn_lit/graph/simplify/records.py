@@ -61,6 +61,7 @@ FACTOR = record(
     next_pending=np.int32,
     pending=np.bool_,
     alive=np.bool_,
+    pruned=np.bool_,  # It has no axis to drop, so rewriting it alone would change nothing.
 )
 LINK = record(factor=np.int32, next=np.int32, signature=np.uint32)
 
@@ -95,7 +96,7 @@ def append_factor(run: Any, variables: Any, factors: Any, members: Any, values: 
         factor.ln_floor = math.log(floor / top) if floor < top else 0.0
     factor.table, factor.size, factor.scope, factor.arity = run.values, size, run.members, arity
     factor.summed = factor.first_input = NONE
-    factor.alive, factor.pending = arity > 0, False
+    factor.alive, factor.pending, factor.pruned = arity > 0, False, True
     run.factors += 1
     run.members += arity
     run.values += size
@@ -149,6 +150,7 @@ def load(runs: Any, variables: Any, factors: Any, members: Any, links: Any, valu
                 values[run.values + entry] = value if run.in_logs else math.exp(value)
             run.ln_constant += top
             append_factor(run, variables, factors, members, values, stop - edge)
+            factors[run.factors - 1].pruned = False
             continue
         chained, carry, last = stop - edge > WIDEST_TABLE, NONE, False
         while not last:
@@ -171,6 +173,7 @@ def load(runs: Any, variables: Any, factors: Any, members: Any, links: Any, valu
                 carry = members[run.members + 2] = fresh
                 fresh += 1
             append_factor(run, variables, factors, members, values, inputs + (0 if last else 1))
+            factors[run.factors - 1].pruned = inputs > 1
     # Each variable's links lie side by side, which a large graph needs to stay in cache.
     for place in range(run.members):
         variables[members[place]].stride += 1

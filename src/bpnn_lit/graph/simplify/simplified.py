@@ -10,13 +10,14 @@ from bpnn_lit.errors import ConfigError
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify.contraction import Contraction, contract
 from bpnn_lit.graph.simplify.formula import constant_graph, reduce_formula
-from bpnn_lit.graph.simplify.ordering import NO_ORDER, best_order
+from bpnn_lit.graph.simplify.ordering import NO_ORDER, SWEEP, best_order
 from bpnn_lit.graph.simplify.parity import solve_parities
 
 _CAPS = (8, 32, 128)
 # The table entries that finishing exactly may take, at effort 1. A formula can be split instead.
 _FORMULA_ENTRIES, _TABLE_ENTRIES, _MOST_ENTRIES = 2**21, 2**26, 2**27
-_WIDEST_ORDER, _MOST_ORDERED = 2.0**96, 3000  # Past these, an order is of no use even for sampling.
+# Orders that are only for sampling along. Least fill-in gets slow as they widen, and a sweep does not.
+_WIDEST_ORDER, _WIDEST_SWEEP, _MOST_ORDERED = 2.0**96, 2.0**256, 3000
 
 
 class Simplified:
@@ -84,9 +85,11 @@ class Simplified:
             return
         tries = 1 if self.reach is not None else 8 if len(remaining) <= 1000 else 2
         structure = contraction.structure()
-        self.order = best_order(*structure, budget=widest, tries=tries)
+        self.order = best_order(*structure, budget=widest, tries=range(tries))
         if tries == 8 and self._entries < self.order.entries < 8 * self._entries:
-            self.order = best_order(*structure, budget=widest, tries=32)
+            self.order = best_order(*structure, budget=widest, tries=range(32))
+        if self.order is NO_ORDER and widest == _WIDEST_ORDER:
+            self.order = best_order(*structure, budget=_WIDEST_SWEEP, tries=[SWEEP])
         self.elimination_order = remaining[self.order.variables]
         self.work += tries * len(remaining) * (2000 + 8 * len(remaining))
         if self.order.entries <= self._entries:

@@ -87,7 +87,7 @@ def _contained(
     for axis in range(run.width):
         signature |= 1 << (axes[axis] & 31)
     first, factors[index].next_input, factors[index].alive = index, NONE, False
-    for axis in range(run.width):
+    for axis in range(run.width - 1):  # Whatever has two of the variables has one besides the last.
         link, budget = variables[axes[axis]].link + 0, _LONGEST_SCAN
         while link != NONE and budget:
             if links[link].signature & ~signature == 0:
@@ -114,6 +114,7 @@ def _prune(run: Any, variables: Any, factors: Any, links: Any, table: Any, scope
             variable.state = state
             for link in (variable.link, variable.unary_link):
                 while link != NONE:
+                    factors[links[link].factor].pruned = False
                     _push(run, factors, links[link].factor + 0)
                     link = links[link].next
         elif run.taped or not buckets.ignores(run, table[:size], stride, states):
@@ -129,8 +130,10 @@ def _prune(run: Any, variables: Any, factors: Any, links: Any, table: Any, scope
 @in_place
 def push_all(runs: Any, factors: Any) -> None:
     run = runs[0]
-    for index in range(run.factors):
-        _push(run, factors, index)
+    for wide in range(2):  # Wide factors end on top, and absorb narrow ones before those have their turn.
+        for index in range(run.factors):
+            if (factors[index].arity > 2) == wide:
+                _push(run, factors, index)
 
 
 @in_place
@@ -178,6 +181,9 @@ def advance(
 
         if summed == NONE:
             first = _contained(run, variables, factors, members, links, axes, first)
+            if factors[first].next_input == NONE and factors[first].pruned:
+                factors[first].alive = True
+                continue
         else:
             run.stamp += 1
             variables[summed].stamp, run.width = run.stamp, 1

@@ -10,9 +10,11 @@ from bpnn_lit.graph.simplify import Simplified
 from bpnn_lit.solvers.sampling.part import Part
 from bpnn_lit.solvers.splitting import split
 
-_BUDGET, _OVERTIME = 130e6, 2.5
+_BUDGET, _OVERTIME = 80e6, 1.7
+_TABLE_BUDGET = 150e6
 _WIDTH_WORTH_A_TRY = 25  # Sampling seldom finds anything in a wider case of a part where it found nothing.
-_TOLERANCE = 0.05
+_WIDEST_SPLIT = 2.0**96  # The budget would not make a dent in a wider core.
+_TOLERANCE = 0.06
 _FORMULA_CAP = 512
 
 
@@ -46,7 +48,7 @@ class Evidence:
     @property
     def is_settled(self) -> bool:
         """Whether sampling leaves too little doubt for a network to add anything."""
-        return self.ln_found > -math.inf and self.ln_unseen == -math.inf and self.error < 0.08
+        return self.ln_found > -math.inf and self.ln_unseen == -math.inf and self.error < 0.1
 
 
 def explore(root: Simplified, effort: float = 1.0, deadline: float = math.inf) -> Evidence:
@@ -54,7 +56,7 @@ def explore(root: Simplified, effort: float = 1.0, deadline: float = math.inf) -
     if not effort or not Part.can_sample(root):
         return Evidence()
     plain = _Search(root, effort, informed=False).run(deadline)
-    if root.reach is not None:
+    if root.reach is not None and root.order.entries < _WIDEST_SPLIT:
         return plain
     return _better(plain, _Search(root, effort, informed=True).run(deadline))
 
@@ -71,8 +73,14 @@ def _better(first: Evidence, second: Evidence) -> Evidence:
 
 class _Search:
     def __init__(self, root: Simplified, effort: float, informed: bool) -> None:
-        self.budget, self.ln_tolerance = effort * _BUDGET, math.log(_TOLERANCE / math.sqrt(effort))
-        self.rng, self.can_split = np.random.default_rng(0), root.reach is not None
+        self.budget, self.ln_tolerance = (
+            effort * (_BUDGET if root.reach is not None else _TABLE_BUDGET),
+            math.log(_TOLERANCE / math.sqrt(effort)),
+        )
+        self.rng, self.can_split = (
+            np.random.default_rng(0),
+            root.reach is not None and root.order.entries < _WIDEST_SPLIT,
+        )
         per_variable = self.budget / len(root.elimination_order)
         self.cap = _FORMULA_CAP if self.can_split else int(np.clip(per_variable / 100, 256, 2**18))
         self.parts, self.ln_solved, self.splits = [Part(root)], -math.inf, 0
@@ -114,7 +122,8 @@ class _Search:
 
     def _has_budget(self, share: float) -> bool:
         """An answer that has missed much of the tree can be far off, so it gets more."""
-        return self.work < share * self.budget * (_OVERTIME if self._unseen_share() > 0.15 else 1)
+        unseen = min(2 * self._unseen_share(), 1.0) if self.splits else 0.0
+        return self.work < share * self.budget * (1 + _OVERTIME * unseen)
 
     def _improve(self) -> bool:
         """Split or sample the part that needs it most. Returns False if there is nothing more to do."""
