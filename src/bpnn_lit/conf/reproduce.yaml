@@ -22,14 +22,29 @@ runs:
   sat_{family}_{variant}:
     overrides: experiment=sat domain.root={data}/sat domain.families=[{family}] {variant}
     each:
-      family: [or_50, or_60, or_70, or_100, blasted, grid_75, grid_90]
+      family: &families [or_50, or_60, or_70, or_100, blasted, grid_75, grid_90]
       variant:
         random: ""
         hard: domain.split=easy_hard
         ni: invariance=none
         dc: invariance=none double_counting=allow
+        hard_ni: domain.split=easy_hard invariance=none
+        hard_dc: domain.split=easy_hard invariance=none double_counting=allow
+  deep_{family}_{variant}:
+    overrides: experiment=sat_deep domain.root={data}/sat domain.families=[{family}] {variant}
+    each:
+      family: *families
+      variant: {random: "", hard: domain.split=easy_hard}
   sat_all: {overrides: "experiment=sat_all domain.root={data}/sat"}
-  sat_runtime: {overrides: "experiment=sat_runtime domain.root={data}/sat"}
+  deep_all: {overrides: "experiment=sat_all_deep domain.root={data}/sat"}
+  sat_runtime: {overrides: "experiment=sat_runtime domain.root={data}/sat domain.families=[or_50]"}
+  default_generated: {overrides: domain=sat model=bpnn_d, seeds: 3}
+  default_{family}:
+    overrides: domain=sat model=bpnn_d domain.root={data}/sat domain.families=[{family}]
+    each:
+      family: [or_50, grid_90]
+    seeds: 3
+  default_neurosat: {overrides: "domain=sat model=neurosat domain.root={data}/sat domain.families=[or_50]"}
 
 tables:
   ising_convergence:

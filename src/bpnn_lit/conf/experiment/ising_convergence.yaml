@@ -11,7 +11,7 @@ model:
   layers: 30
   min_layers: 5
   converge: true
-  damping: 0.1
+  damping: 0.0
   starts: uniform
 head: bethe
 invariance: permutation

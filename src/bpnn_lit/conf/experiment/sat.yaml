@@ -8,7 +8,8 @@ model:
   layers: 5
 head: learned
 invariance: permutation
+common_error_weight: 0.3
 batch:
-  size: 6
+  size: 4
 trainer:
-  max_epochs: 30
+  max_epochs: 20

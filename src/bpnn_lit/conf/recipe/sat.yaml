@@ -6,4 +6,4 @@ optimizer:
   lr: 1.0e-2
   warmup_epochs: 1
 trainer:
-  max_epochs: 80
+  max_epochs: 50
