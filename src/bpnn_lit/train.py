@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shlex
 import signal
 import sys
@@ -35,6 +36,7 @@ from bpnn_lit.training.settings import LoggerSettings, Settings, checked
 from bpnn_lit.training.tracking import Tracker, tracking
 
 _CONF = Path(__file__).resolve().parent / "conf"
+_OVERRIDE = re.compile(r"\+{0,2}\w[\w./@]*=|~\w")
 _EVERY_TRIAL_FAILED = "No trials are completed yet."  # From Optuna, as a plain ValueError.
 
 
@@ -158,6 +160,8 @@ def job(cfg: DictConfig) -> float:
 
 
 def main() -> None:
+    # Hydra's parser refuses an option between two overrides, so put the overrides side by side.
+    sys.argv[1:] = sorted(sys.argv[1:], key=lambda word: not _OVERRIDE.match(word))
     try:
         with environment(HYDRA_FULL_ERROR="1"):  # Makes Hydra raise its errors, where it would print them.
             job()

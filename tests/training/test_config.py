@@ -85,6 +85,11 @@ def test_hydras_own_refusals_have_no_traceback(capsys, override):
         train([override], "run")
 
 
+def test_options_may_come_between_overrides(capsys):
+    assert command("seed=1", "--cfg", "job", "threads=2", "--package", "optimizer", "optimizer.lr=0.5") == 0
+    assert yaml.safe_load(capsys.readouterr().out)["lr"] == 0.5
+
+
 def test_a_malformed_file_stops_the_run(tmp_path, capsys):
     (write_dataset(tmp_path) / "g3.cnf").write_text("p cnf 2 1\n1 two 0\n")
     assert command(*small(tmp_path)) == 1
