@@ -137,3 +137,13 @@ def test_the_gradient_of_ln_z_is_the_factor_marginals(path):
     assert estimate.item() == pytest.approx(truth, abs=1e-4)
     np.testing.assert_allclose(torch.cat([table.grad.flatten() for table in tables]), marginals, atol=1e-4)
     np.testing.assert_allclose(infer(model, [graph]).table_beliefs()[0], marginals, atol=1e-4)
+
+
+def test_diverging_messages_leave_the_estimate_within_its_range(path):
+    """Undamped BP on dense formulas swings to ever larger log-odds, which conflict."""
+    rng = np.random.default_rng(5)
+    graphs = [
+        random_formula(rng, variables=12, clauses=40, xors=4, min_width=3, max_width=3) for _ in range(8)
+    ]
+    estimates = ln_z(belief_propagation(100, 0.0, 0.0, converge=False, kernels=path), graphs)
+    assert (estimates <= 12 * math.log(2) + 0.5).all() and (estimates >= -45).all()

@@ -137,3 +137,12 @@ def test_whole_table_models_point_to_pooled_past_five_variables(invariance):
 def test_baselines_say_why_they_cannot_run(name, reason):
     with pytest.raises(UnsupportedGraphError, match=reason):
         Architecture(name=name).sized_for(assorted())
+
+
+def test_unrest_falls_as_messages_settle_and_reaches_the_weights():
+    graphs = [random_tree(np.random.default_rng(0))]
+    early, late = (random_model(graphs, tied=True, layers=depth, scale=0.1) for depth in (2, 15))
+    unrest = early(early.collate(graphs)).ln_unrest()
+    assert infer(late, graphs).ln_unrest() < unrest - 5
+    unrest.sum().backward()
+    assert early.layers[0].damping.mlp.gains.grad.abs().max() > 0

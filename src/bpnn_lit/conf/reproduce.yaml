@@ -52,6 +52,7 @@ tables:
     rows:
       Share converged: {metric: converged_fraction, bp: bp_converged_fraction, paper: 1, paper_bp: 0.88, least: 1}
       Median sweeps: {metric: median_sweeps, bp: bp_median_sweeps}
+      Median speed-up over itself untrained: {metric: median_speedup_over_untrained}
       Median speed-up: {metric: median_speedup, paper: 1.7, least: 1.7, beyond: 3}
       RMSE where BP converged: {metric: rmse_where_bp_converged, bp: bp_rmse_where_bp_converged, paper: 0.97, paper_bp: 7.2, most: 0.97}
       Largest excess over ln Z: {metric: max_overshoot, bp: bp_max_overshoot, bound: 0.001}
@@ -118,6 +119,7 @@ tables:
     columns:
       Paper: "{paper}"
       Ours: "{run}:val_rmse"
+      Untrained: "{run}:initial_val_rmse"
       Paper's BP: "{paper_bp}"
       BP: "{run}:bp_val_rmse"
     claims:
@@ -147,6 +149,7 @@ tables:
       GIN: sbm_ood_gin:{row}_rmse
       Paper's BP: "{bp}"
       BP: sbm_ood:bp_{row}_rmse
+      Polarised BP: sbm_ood:polarised_{row}_rmse
     claims:
       Ahead of BP: BPNN < BP
       Ahead of GIN: BPNN < GIN
@@ -165,13 +168,13 @@ tables:
   sat:
     first_column: Family
     rows: &sat_rows
-      or_50: {paper: 0.3, ni: 0.37, dc: 2.21, hard: 1.1}
-      or_60: {paper: 0.39, ni: 0.43, dc: 2.36, hard: 1.7}
-      or_70: {paper: 0.53, ni: 0.45, dc: 1.85, hard: 0.5}
-      or_100: {paper: 0.51, ni: 0.59, dc: 2.37, hard: 0.58}
-      blasted: {paper: 4.24, ni: 10.39, dc: 6.59, hard: 10.1}
-      grid_75: {paper: 1.39, ni: 1.34, dc: 0.36, hard: 2.81}
-      grid_90: {paper: 2.18, ni: 2.21, dc: 1.59, hard: 2.86}
+      or_50: {paper: 0.3, ni: 0.37, dc: 2.21, hard: 1.1, hard_ni: 0.7, hard_dc: 4.81}
+      or_60: {paper: 0.39, ni: 0.43, dc: 2.36, hard: 1.7, hard_ni: 1.22, hard_dc: 3.69}
+      or_70: {paper: 0.53, ni: 0.45, dc: 1.85, hard: 0.5, hard_ni: 0.58, hard_dc: 2.75}
+      or_100: {paper: 0.51, ni: 0.59, dc: 2.37, hard: 0.58, hard_ni: 0.6, hard_dc: 288.91}
+      blasted: {paper: 4.24, ni: 10.39, dc: 6.59, hard: 10.1, hard_ni: 8.28, hard_dc: 948.95}
+      grid_75: {paper: 1.39, ni: 1.34, dc: 0.36, hard: 2.81, hard_ni: 2.96, hard_dc: 2.0}
+      grid_90: {paper: 2.18, ni: 2.21, dc: 1.59, hard: 2.86, hard_ni: 3.27, hard_dc: 1.23}
     columns:
       Paper: "{paper}"
       BPNN: sat_{row}_random:val_rmse
@@ -183,6 +186,20 @@ tables:
       As accurate as published on the random split: BPNN <= Paper
       As accurate as published from easy to hard: BPNN, hard <= Paper, hard
     figure: estimates:sat_or_50_random
+
+  sat_deep:
+    first_column: Family
+    rows: *sat_rows
+    columns:
+      Paper: "{paper}"
+      Ours: deep_{row}_random:val_rmse
+      Untrained: deep_{row}_random:initial_val_rmse
+      Paper, hard: "{hard}"
+      Ours, hard: deep_{row}_hard:val_rmse
+      Untrained, hard: deep_{row}_hard:initial_val_rmse
+    claims:
+      Our goal of half the paper's error on the random split: Ours <= 0.5 * Paper
+      Our goal of half the paper's error from easy to hard: Ours, hard <= 0.5 * Paper, hard
 
   sat_ablations:
     first_column: Family
@@ -197,16 +214,48 @@ tables:
       Invariance helps: BPNN < BPNN-NI
       Avoiding double counting helps: BPNN-NI < BPNN-DC
 
+  sat_hard_ablations:
+    first_column: Family
+    rows: *sat_rows
+    columns:
+      BPNN: sat_{row}_hard:val_rmse
+      Paper's NI: "{hard_ni}"
+      BPNN-NI: sat_{row}_hard_ni:val_rmse
+      Paper's DC: "{hard_dc}"
+      BPNN-DC: sat_{row}_hard_dc:val_rmse
+    claims:
+      Invariance helps: BPNN < BPNN-NI
+      Avoiding double counting helps: BPNN-NI < BPNN-DC
+
   sat_all:
+    first_column: All families together
+    rows:
+      The paper's architecture: {run: sat_all, most: 5.31}
+      Ours: {run: deep_all, half: 2.655}
+    columns:
+      Paper: "5.31"
+      BPNN: "{run}:val_rmse"
+      Untrained: "{run}:initial_val_rmse"
+      BP: "{run}:bp_val_rmse"
+    claims:
+      As accurate as published: BPNN <= {most}
+      Our goal of half the paper's error: BPNN <= {half}
+
+  sat_default:
     first_column: Formulas
     rows:
-      All families: {paper: 5.31}
+      Generated DQMR: {run: default_generated, share: 0.2}
+      or_50: {run: default_or_50, paper: 0.3}
+      grid_90: {run: default_grid_90, paper: 2.18}
+      or_50, with NeuroSAT: {run: default_neurosat}
     columns:
       Paper: "{paper}"
-      BPNN: sat_all:val_rmse
-      BP: sat_all:bp_val_rmse
+      Ours: "{run}:val_rmse"
+      Untrained: "{run}:initial_val_rmse"
+      BP: "{run}:bp_val_rmse"
     claims:
-      As accurate as published: BPNN <= Paper
+      As accurate as published: Ours <= {paper}
+      At most a fifth of BP's error: Ours <= {share} * BP
 
   sat_runtime:
     first_column: Method

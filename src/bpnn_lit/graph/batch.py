@@ -8,7 +8,7 @@ axis of one group are consecutive. Beliefs are laid out likewise, as [states, va
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from bpnn_lit.graph.factor_graph import TABLE, FactorGraph, constraint_ln_tables, offsets_of
+from bpnn_lit.graph.union import equal_runs, factors_by_shape, union_of
 
 
 class Block(NamedTuple):
@@ -175,69 +176,6 @@ class Batch:
         return np.split(flat, ends[:-1])
 
 
-class _Union(NamedTuple):
-    """The graphs' arrays end to end, with variables renumbered to match."""
-
-    cardinalities: NDArray[Any]
-    kinds: NDArray[Any]
-    scope_offsets: NDArray[Any]
-    scope_variables: NDArray[Any]
-    negated: NDArray[Any]
-    table_offsets: NDArray[Any]
-    ln_tables: NDArray[Any]
-    variable_graph: NDArray[Any]
-    factor_graph: NDArray[Any]
-
-
-def _union(graphs: Sequence[FactorGraph]) -> _Union:
-    def joined(name: str, shifts: Sequence[int] | None = None) -> NDArray[Any]:
-        parts = [getattr(graph, name) for graph in graphs]
-        if shifts is None:
-            return np.concatenate(parts)
-        if name.endswith("offsets"):
-            parts = [part[:-1] for part in parts[:-1]] + parts[-1:]
-        return np.concatenate([part + shift for part, shift in zip(parts, shifts, strict=False)])
-
-    variables = [graph.num_variables for graph in graphs]
-    index = np.arange(len(graphs), dtype=np.int32)
-    return _Union(
-        joined("cardinalities"),
-        joined("kinds"),
-        joined("scope_offsets", offsets_of([graph.num_edges for graph in graphs]).tolist()),
-        joined("scope_variables", offsets_of(variables).tolist()),
-        joined("negated"),
-        joined("table_offsets", offsets_of([len(graph.ln_tables) for graph in graphs]).tolist()),
-        joined("ln_tables"),
-        np.repeat(index, variables),
-        np.repeat(index, [graph.num_factors for graph in graphs]),
-    )
-
-
-def _equal_runs(keys: NDArray[Any]) -> list[NDArray[np.int64]]:
-    """The indices of each distinct key, by rising key."""
-    if not len(keys):
-        return []
-    # A stable sort of 16-bit keys is a radix sort, so it takes linear time.
-    order = np.argsort(keys.astype(np.uint16) if keys.max() < 2**16 else keys, kind="stable")
-    ordered = keys[order]
-    return np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)
-
-
-def _factors_by_shape(union: _Union, mixed: bool) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
-    """The factors [factors] of each kind and shape, with their edges [arity, factors]."""
-    arities = np.diff(union.scope_offsets)
-    for factors in _equal_runs(arities * 3 + union.kinds):
-        edges = union.scope_offsets[factors] + np.arange(arities[factors[0]])[:, None]
-        if not mixed or union.kinds[factors[0]] != TABLE:
-            yield factors, edges
-            continue
-        shapes = np.zeros(len(factors), np.int64)
-        for states in union.cardinalities[union.scope_variables[edges]]:
-            shapes = np.unique(shapes * (int(states.max()) + 1) + states, return_inverse=True)[1]
-        for same in _equal_runs(shapes):
-            yield factors[same], edges[:, same]
-
-
 def _concatenate(parts: Sequence[NDArray[Any]], dtype: type) -> NDArray[Any]:
     return np.concatenate([np.zeros(0, dtype), *(part.ravel() for part in parts)], dtype=dtype)
 
@@ -254,9 +192,9 @@ def _blocks(cardinalities: NDArray[Any], degrees: NDArray[Any], runs: list[NDArr
 
 
 def _build(graphs: Sequence[FactorGraph], dtype: torch.dtype, tabulate: int) -> Batch:
-    union = _union(graphs)
+    union = union_of(graphs)
     degrees = np.bincount(union.scope_variables, minlength=len(union.cardinalities))
-    runs = _equal_runs(union.cardinalities)
+    runs = equal_runs(union.cardinalities)
     blocks = _blocks(union.cardinalities, degrees, runs)
     variable_source = _concatenate(runs, np.int64)
     variable_place = np.empty(len(variable_source), np.int32)
@@ -268,7 +206,7 @@ def _build(graphs: Sequence[FactorGraph], dtype: torch.dtype, tabulate: int) -> 
     ln_constant = np.array([graph.ln_constant for graph in graphs])
     groups, factor_graphs, factor_spans, tables, entry_sources = [], [], [], [], []
     next_factor = next_entry = 0
-    for factors, edges in _factors_by_shape(union, mixed=len(blocks) > 1):
+    for factors, edges in factors_by_shape(union, mixed=len(blocks) > 1):
         (arity, count), kind = edges.shape, int(union.kinds[factors[0]])
         shape = tuple(union.cardinalities[union.scope_variables[edges[:, 0]]].tolist())
         owners = union.factor_graph[factors]

@@ -1,9 +1,12 @@
 """The small networks that the layers and heads are made of. Columns are examples, as in a `Batch`."""
 
+import functools
 import math
 from itertools import permutations
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -35,6 +38,15 @@ class Correction(nn.Module):
         return torch.addmm(self.offset, self.gains, self.hidden(inputs).relu_()).view(-1)
 
 
+@functools.cache
+def _axis_orders(shape: tuple[int, ...], permuted: bool) -> NDArray[np.int64]:
+    """[orderings, entries] where each entry of a table stands under each ordering of its axes."""
+    index, axes = np.arange(math.prod(shape)).reshape(shape), range(len(shape))
+    return np.stack(
+        [index.transpose(order).ravel() for order in (permutations(axes) if permuted else [axes])]
+    )
+
+
 class TableMLP(nn.Module):
     """An MLP on whole tables of one arity that starts at zero: [channels, *shape, factors] to [factors].
 
@@ -52,14 +64,9 @@ class TableMLP(nn.Module):
         entries = math.prod(self.padded)
         self.hidden = nn.Linear(channels * entries, hidden)
         self.gains = nn.Parameter(torch.zeros(entries if per_entry else 1, hidden))
-        axes = (
-            permutations(range(arity)) if architecture.invariance == "permutation" else [tuple(range(arity))]
-        )
-        index = torch.arange(entries).view(self.padded)
         self.orders: Tensor
-        self.register_buffer(
-            "orders", torch.stack([index.permute(a).flatten() for a in axes]), persistent=False
-        )
+        orders = _axis_orders(self.padded, architecture.invariance == "permutation")
+        self.register_buffer("orders", torch.from_numpy(orders), persistent=False)
 
     def forward(self, tables: Tensor) -> Tensor:
         channels, *shape, factors = tables.shape

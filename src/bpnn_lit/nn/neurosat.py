@@ -28,7 +28,7 @@ class NeuroSAT(Model):
     def __init__(self, architecture: Architecture, kernels: str = "auto") -> None:
         super().__init__(architecture, kernels)
         width = architecture.hidden
-        self.starts = nn.Parameter(torch.randn(2, width) / math.sqrt(width))
+        self.starts = nn.Parameter(torch.empty(2, width).uniform_(-(width**-0.5), width**-0.5))
         self.from_literal, self.from_clause = _mlp(width, width), _mlp(width, width)
         self.clause_update, self.literal_update = nn.LSTMCell(width, width), nn.LSTMCell(2 * width, width)
         self.vote = _mlp(width, 1)

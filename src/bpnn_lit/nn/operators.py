@@ -54,9 +54,11 @@ class MessageMLP(nn.Module):
             1 if architecture.invariance == "pooled" else table_sizes(architecture)[1],
             architecture.hidden,
         )
-        slopes = 4.0 * (torch.rand(shape) - 0.5).sign()
-        bends = torch.rand(shape)  # Each unit bends inside [0, 1], where its input lies.
-        self.weights = nn.Parameter(torch.stack([slopes, -slopes * bends, torch.zeros(shape)]))
+        self.weights = nn.Parameter(torch.zeros(3, *shape))
+        if not self.weights.is_meta:  # Arithmetic there would import torch's compiler, which takes seconds.
+            slopes = 4.0 * (torch.rand(shape) - 0.5).sign()
+            bends = torch.rand(shape)  # Each unit bends inside [0, 1], where its input lies.
+            self.weights.data[:2] = torch.stack([slopes, -slopes * bends])
 
     def forward(self, kernels: Kernels, batch: Batch, messages: Tensor) -> Tensor:
         return kernels.reweight(batch, messages, self.weights)
