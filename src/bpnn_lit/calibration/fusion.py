@@ -29,7 +29,8 @@ class Opinions(NamedTuple):
 
     Attributes:
         anchor: the answer with nothing learned, which is the sampler's, or BP's if that found nothing.
-        gaps: [4] what the sampler, the network, BP and the sampler's guides say, less the anchor, and held within the sampler's doubt.
+        gaps: [4] what the sampler, the network, BP and the sampler's guides say, less the anchor,
+            and held within the sampler's doubt.
         ln_doubt: a rule of thumb for the error's scale, which the MLP can only adjust.
     """
 
@@ -77,9 +78,11 @@ class Opinions(NamedTuple):
 
 @dataclass(frozen=True)
 class Fusion:
-    """Attributes:
-    hidden, output: [members, inputs + 1, units] and [members, units + 1, OUTPUTS]; an ensemble of MLPs.
-    quantiles: [regimes] of the error over the scale.
+    """An ensemble of MLPs, with their calibration.
+
+    Attributes:
+        hidden, output: [members, INPUTS + 1, units] and [members, units + 1, OUTPUTS].
+        quantiles: [regimes] of the error over the scale.
     """
 
     hidden: NDArray[np.float64]
@@ -106,7 +109,7 @@ class Fusion:
 
 
 def read_out(library: Any, hidden: Any, output: Any, inputs: Any, gaps: Any) -> tuple[Any, Any]:
-    """Each member's shift from the anchor and change to ln_doubt, [members, cores]. `library` is numpy or torch."""
+    """Shifts from the anchor and changes to ln_doubt, [members, cores]. `library` is numpy or torch."""
     units = library.tanh(inputs @ hidden[:, :-1] + hidden[:, -1:])
     outputs = units @ output[:, :-1] + output[:, -1:]
     weights = library.exp(6 * library.tanh(outputs[..., :4] / 4))

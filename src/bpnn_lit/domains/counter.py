@@ -43,7 +43,7 @@ class CounterDomain(GraphDataModule):
     """Its splits are train, val, calibration and, for the families that are left out, test.
 
     Args:
-        families: generators, each of which makes `graphs` graphs. Those that simplification solves are dropped.
+        families: generators that make `graphs` graphs each. Those that simplification solves are dropped.
         roots: folders with manifests. Only their `train` rows are used, less any that a held-out row repeats.
         variants: of each real graph that leaves a core; half are shuffled and half conditioned.
         left_out: families, generated or real, that go to the test set alone.

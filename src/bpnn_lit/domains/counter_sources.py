@@ -1,4 +1,4 @@
-"""Graphs for the shipped models: generated ones that are just too wide to finish, and variants of real ones."""
+"""Graphs for the shipped models: generated ones just too wide to finish, and variants of real ones."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -53,7 +53,7 @@ def _markov(rng: Rng) -> FactorGraph:
     degree = rng.uniform(3.0, 7.0) if arity == 2 else rng.uniform(2.2, 4.0)
     count = int(rng.uniform(14, 22) / np.log2(states) * (1 + 7 / (degree * (arity - 1) - 1.5)))
     strength, zeros = np.exp(rng.uniform(-1, 1.3)), rng.choice([0, 0, 0.08])
-    scopes = [rng.choice(count, arity, replace=False) for _ in range(int(count * degree / arity))]
+    scopes = [rng.choice(count, arity, replace=False).tolist() for _ in range(int(count * degree / arity))]
     shape = (states,) * arity
     tables = [
         (s, np.where(rng.random(shape) < zeros, -np.inf, rng.normal(0, strength, shape))) for s in scopes
@@ -89,7 +89,7 @@ def shuffled(graph: FactorGraph, rng: Rng) -> FactorGraph:
     return replace(
         graph,
         cardinalities=graph.cardinalities[np.argsort(names)],
-        scope_variables=names[graph.scope_variables],
+        scope_variables=names[graph.scope_variables].astype(np.int32),
         negated=graph.negated ^ flipped[graph.scope_variables],
     )
 

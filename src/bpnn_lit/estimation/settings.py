@@ -39,7 +39,10 @@ def checked_settings(
     _require("effort", effort, _is_number(effort) and 0 <= effort <= _MOST_EFFORT, "a number from 0 to 1e6")
     _require("timeout", timeout, timeout is None or (_is_number(timeout) and timeout > 0), "a number above 0")
     _require(
-        "threads", threads, isinstance(threads, numbers.Integral) and threads >= 1, "a whole number from 1"
+        "threads",
+        threads,
+        isinstance(threads, numbers.Integral) and int(threads) >= 1,
+        "a whole number from 1",
     )
     if model is not None and method != "bpnn":
         raise ConfigError(f"the method {method} takes no model; leave out one or the other")

@@ -42,14 +42,14 @@ def solved_result(simplified: Simplified, marginals: bool) -> Result:
     return found
 
 
-def eliminated_result(graph: FactorGraph, marginals: bool) -> Result:
-    found = eliminate(graph, marginals)
+def eliminated_result(graph: FactorGraph, marginals: bool, timeout: float | None = None) -> Result:
+    found = eliminate(graph, marginals, timeout=timeout)
     return replace(exact_result(found.ln_z), marginals=found.marginals)
 
 
 def _exact(graph: FactorGraph, settings: Settings, deadline: float) -> Result:
     if not graph.is_formula:
-        return eliminated_result(graph, marginals=False)
+        return eliminated_result(graph, marginals=False, timeout=settings.timeout)
     if settings.simplify:
         simplified = simplify(graph, settings.effort)
         graph = simplified.reduced
@@ -65,7 +65,7 @@ def _exact(graph: FactorGraph, settings: Settings, deadline: float) -> Result:
 
 def _exact_with_marginals(graph: FactorGraph, settings: Settings, deadline: float) -> Result:
     if not graph.is_formula:
-        return eliminated_result(graph, marginals=True)
+        return eliminated_result(graph, marginals=True, timeout=settings.timeout)
     if (taped := simplify(graph, settings.effort, marginals=True)).ln_z is not None:
         return solved_result(taped, marginals=True)
     whole = _exact(graph, settings, deadline)
@@ -75,7 +75,7 @@ def _exact_with_marginals(graph: FactorGraph, settings: Settings, deadline: floa
     for variable in range(graph.num_variables):
         _time_left(deadline, settings)
         cases = [_exact(graph.condition({variable: state}), settings, deadline).ln_z for state in (0, 1)]
-        marginals.append(np.exp(cases - np.logaddexp(*cases)))
+        marginals.append(np.exp(cases - np.logaddexp.reduce(cases)))
     return replace(whole, marginals=marginals)
 
 

@@ -1,17 +1,21 @@
 """Exact ln Z and marginals by variable elimination."""
 
 import math
+import time
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bpnn_lit.errors import LimitError
+from bpnn_lit.errors import LimitError, SolverTimeoutError
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify.contraction import Contraction, contract
 from bpnn_lit.graph.simplify.ordering import MAX_VARIABLES, best_order
+from bpnn_lit.solvers.approximation import deadline_after
 
-MAX_ENTRIES = 2**27
+MAX_ENTRIES = 2**31
+MAX_HELD = 2**27  # 1 GB
+_WORTH_SEARCHING = 2**24
 
 
 @dataclass(frozen=True)
@@ -26,33 +30,39 @@ class Exact:
         return None if self.ln_marginals is None else [np.exp(row) for row in self.ln_marginals]
 
 
-def eliminate(graph: FactorGraph, marginals: bool = False, max_entries: float = MAX_ENTRIES) -> Exact:
+def eliminate(
+    graph: FactorGraph,
+    marginals: bool = False,
+    max_entries: float = MAX_ENTRIES,
+    timeout: float | None = None,
+) -> Exact:
     """Sum out every variable. A forest takes linear time, whatever the width of its clauses.
 
-    Args:
-        max_entries: the most table entries that all the steps together may take, at 8 bytes each (16 with
-            `marginals`). Past it, LimitError is raised before any of those tables is allocated.
+    LimitError is raised before any large table is allocated, if the steps together would compute more than
+    `max_entries` entries or hold more than MAX_HELD at one time. With `marginals` all of them are held.
     """
+    deadline, budget = deadline_after(timeout), min(max_entries, MAX_HELD) if marginals else max_entries
 
     def plan(contraction: Contraction) -> None:
         contraction.sum_out_cheap(0)
         for bits in range(3, 17):  # Too many variables to order well, so start with the cheapest.
-            if (
-                len(contraction.remaining) > MAX_VARIABLES
-                and len(contraction.remaining) << bits < max_entries
-            ):
-                contraction.sum_out_cheap(1 << bits)
-        if len(contraction.remaining):
-            structure = contraction.structure()
-            order = best_order(*structure, budget=max_entries, tries=range(2))
-            if order.entries > 2**24 and max_entries > 2**24:
-                order = best_order(*structure, budget=max_entries, tries=range(24))
-            if order.entries == math.inf:
-                raise LimitError(
-                    f"too wide for exact elimination: no order was found that sums out the last "
-                    f"{len(structure[0]):,} variables within {max_entries:,.0f} table entries"
-                )
-            contraction.sum_out(order.variables)
+            if MAX_VARIABLES < len(contraction.remaining) < min(budget, MAX_HELD) / 2**bits:
+                contraction.sum_out_cheap(2**bits)
+        if not len(remaining := contraction.remaining):
+            return
+        structure = contraction.structure()
+        order = best_order(*structure, budget=budget, tries=range(2))
+        if min(order.entries, budget) > _WORTH_SEARCHING:
+            order = best_order(*structure, budget=budget, tries=range(24))
+        if order.held > MAX_HELD:
+            raise LimitError(
+                f"too wide for exact elimination: no order was found that sums out the last {len(remaining):,} "
+                f"variables within {budget:,.0f} table entries, {min(budget, MAX_HELD):,.0f} at a time"
+            )
+        for steps in np.array_split(remaining[order.variables], 1 + int(order.entries // 2**22)):
+            if time.monotonic() > deadline:
+                raise SolverTimeoutError(f"elimination did not finish in {timeout:g} s")
+            contraction.sum_out(steps)
 
     done = contract(graph, plan, taped=marginals)
     return Exact(

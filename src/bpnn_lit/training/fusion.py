@@ -106,7 +106,7 @@ def _errors_and_half_widths(fusion: Fusion, cases: Cases) -> tuple[NDArray[Any],
 
 
 def _scores(fusion: Fusion, cases: Cases, split: str) -> dict[str, float]:
-    metrics = {}
+    metrics: dict[str, float] = {}
     for name, searched in (("searched", True), ("unsearched", False)):
         chosen = [(case, core) for case, core in cases if case.searched == searched]
         if chosen:

@@ -72,9 +72,9 @@ class Contraction:
                 break
             self._advance(cap, requeue=True)
 
-    def sum_out(self, order: NDArray[Any]) -> None:
-        """Sum out these variables of the core, whatever that costs."""
-        if self._fill_queue(self.remaining[order]):
+    def sum_out(self, variables: NDArray[Any]) -> None:
+        """Sum out these variables, of those `remaining`, in this order and whatever that costs."""
+        if self._fill_queue(variables):
             self._advance(2**40, requeue=False)
 
     def structure(self) -> tuple[NDArray[np.int32], NDArray[np.int64], NDArray[np.int32]]:

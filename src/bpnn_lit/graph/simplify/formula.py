@@ -90,8 +90,8 @@ class Formula:
             self.state, self.index, self.aliases, self.reach, scratch, arrays
         )
         ends = factors, factors + 1, edges, edges, factors + 1, entries
-        filled = (array[:end] for array, end in zip(arrays, ends, strict=True))
-        return FactorGraph(np.full(count, 2, np.int32), *filled, ln_constant), self.reach[: 2 * count]  # type: ignore[call-arg]
+        filled: list[Any] = [array[:end] for array, end in zip(arrays, ends, strict=True)]
+        return FactorGraph(np.full(count, 2, np.int32), *filled, ln_constant), self.reach[: 2 * count]  # type: ignore[call-arg, arg-type]
 
     def _take_weights(self, graph: FactorGraph) -> NDArray[np.uint8]:
         """Move the tables, which are unary or constant, out of the rows. Returns the other rows' kinds."""

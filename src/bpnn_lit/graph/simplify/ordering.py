@@ -17,15 +17,16 @@ MAX_VARIABLES = 8192  # Adjacency is a bit matrix.
 class Order(NamedTuple):
     variables: NDArray[np.int32]
     entries: float  # Of all the products together; infinite when no order is within the budget.
+    held: float  # The most entries that are needed at one time.
 
 
-NO_ORDER = Order(np.zeros(0, np.int32), math.inf)
+NO_ORDER = Order(np.zeros(0, np.int32), math.inf, math.inf)
 
 
 def best_order(
     cardinalities: Any, scope_offsets: Any, scopes: Any, budget: float, tries: Iterable[int]
 ) -> Order:
-    """The cheapest of some greedy orders: try 0 is least fill-in, SWEEP a sweep, and later ones add noise to 0.
+    """The cheapest of some greedy orders: try 0 is least fill-in, SWEEP a sweep, and the rest 0 with noise.
 
     The sweep keeps to the edge of what has been eliminated, which suits grids.
     """
@@ -37,20 +38,20 @@ def best_order(
     for attempt in tries:
         adjacency, order = np.zeros((count, (count + 63) // 64), np.uint64), np.empty(count, np.int32)
         noise = np.random.default_rng(attempt).uniform(1.0, 1.6, count) if attempt > SWEEP else np.ones(count)
+        scores, tree = np.zeros((3, count)), np.empty((5, count + 1), np.int64)
         entries = _greedy(
-            bits,
-            scope_offsets,
-            scopes,
-            adjacency,
-            noise,
-            attempt == SWEEP,
-            budget,
-            np.zeros((3, count)),
-            order,
+            bits, scope_offsets, scopes, adjacency, noise, attempt == SWEEP, budget, scores, order
         )
         if entries < budget:
-            _depth_first(adjacency, order, np.empty((5, count + 1), np.int64))
-            best, budget = Order(order, entries), entries
+            first_order = order.copy()
+            _depth_first(adjacency, order, tree)
+            # A step's result is held until its parent's step.
+            sizes, places = scores[0], np.append(tree[0, first_order], count)
+            results = np.zeros(count + 1)
+            results[places[:-1]] = sizes[first_order]
+            freed = np.bincount(places[tree[1, :count]], sizes[first_order], count + 1)
+            held = (results - freed).cumsum()[:-1] + freed[:-1] + (sizes * (cardinalities - 1))[order]
+            best, budget = Order(order, entries, held.max()), entries
         if best.entries < 2000 * count or (attempt and best is NO_ORDER and budget > 2**64):
             break  # Another try would cost more than it could save, or is hopeless.
     return best
@@ -131,6 +132,7 @@ def _greedy(
                                 both &= both - one
                                 score[third] -= (bits[other] + bits[end]) * noise[third]
         entries += 2.0 ** (size + bits[variable])
+        score[variable] = 2.0**size  # No longer needed as a score: the size of this step's result.
         if entries >= budget:
             return math.inf
     return entries

@@ -1,4 +1,4 @@
-"""Gaussian elimination, for formulas that are mostly parity constraints, as XORs or written out as clauses."""
+"""Gaussian elimination, for formulas that are mostly parity constraints, as XORs or as clauses."""
 
 import math
 from dataclasses import replace

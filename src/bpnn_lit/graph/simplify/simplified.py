@@ -10,7 +10,7 @@ from bpnn_lit.errors import ConfigError
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify.contraction import Contraction, contract
 from bpnn_lit.graph.simplify.formula import constant_graph, reduce_formula
-from bpnn_lit.graph.simplify.ordering import NO_ORDER, SWEEP, best_order
+from bpnn_lit.graph.simplify.ordering import MAX_VARIABLES, NO_ORDER, SWEEP, best_order
 from bpnn_lit.graph.simplify.parity import solve_parities
 
 _CAPS = (8, 32, 128)
@@ -55,6 +55,7 @@ class Simplified:
     @property
     def contraction(self) -> Contraction:
         if self._contraction is None:
+            self._entries = 0  # The order is known, and known to be too costly to follow.
             self._contraction = contract(self.reduced, self._plan, self._taped)
         return self._contraction
 
@@ -81,7 +82,7 @@ class Simplified:
     def _finish(self, contraction: Contraction, widest: float) -> None:
         """Look for an order of at most `widest` entries, and follow it if it is within the budget."""
         remaining = contraction.remaining
-        if not (len(remaining) and self._entries):
+        if not (0 < len(remaining) <= MAX_VARIABLES and self._entries):
             return
         tries = 1 if self.reach is not None else 8 if len(remaining) <= 1000 else 2
         structure = contraction.structure()
@@ -93,7 +94,7 @@ class Simplified:
         self.elimination_order = remaining[self.order.variables]
         self.work += tries * len(remaining) * (2000 + 8 * len(remaining))
         if self.order.entries <= self._entries:
-            contraction.sum_out(self.order.variables)
+            contraction.sum_out(self.elimination_order)
             self.work += 3 * self.order.entries
 
 

@@ -14,6 +14,7 @@ from bpnn_lit.solvers.sampling.mini_buckets import split_buckets
 from bpnn_lit.solvers.sequential_bp import sequential_bp
 
 _SWEEPS, _SMOOTHING = 8, 0.01
+_MOST_PAIRS = 2e7
 
 
 class Draw(NamedTuple):
@@ -23,9 +24,12 @@ class Draw(NamedTuple):
 
 
 def can_guide(contraction: Contraction) -> bool:
-    """Guides multiply potentials, so these must not be too far apart."""
-    most_states = contraction.variables["cardinality"][contraction.remaining].max()
-    return bool(not contraction.run["in_logs"] and most_states <= beam.MOST_STATES)
+    """A guide multiplies potentials, which must not be far apart, and compares factors in pairs."""
+    core = contraction.variables[contraction.remaining]
+    few_pairs = np.square(core["degree"], dtype=np.float64).sum() <= _MOST_PAIRS
+    return bool(
+        not contraction.run["in_logs"] and few_pairs and core["cardinality"].max() <= beam.MOST_STATES
+    )
 
 
 def _beliefs(simplified: Simplified) -> NDArray[np.float64]:
