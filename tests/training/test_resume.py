@@ -142,6 +142,7 @@ def test_a_damaged_or_newer_file_is_refused(finished, name, damage, message):
 
 
 def test_a_run_folder_of_format_1_is_read_and_resumed():
+    """The fixture's config.yaml lists the overrides that made it."""
     stored = Run.read(shutil.copytree(FIXTURES / "run-v1", Path("run")))
     assert [len(stored.history()), len(stored.predictions())] == [3, 6]
     assert train(["resume=run"], "scored")["val_rmse"] == pytest.approx(stored.metrics["val_rmse"], rel=1e-3)

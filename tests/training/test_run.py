@@ -15,6 +15,7 @@ from bpnn_lit.errors import BPNNError, ConfigError
 from bpnn_lit.formats import read
 from bpnn_lit.nn import belief_propagation, load_model
 from bpnn_lit.report.runs import Run
+from bpnn_lit.shipped import shipped_path
 from bpnn_lit.train import train
 from bpnn_lit.training.module import learning_rate, shrink_common_error
 from bpnn_lit.training.settings import OptimizerSettings
@@ -163,6 +164,12 @@ def test_init_from_brings_its_architecture_except_for_what_is_typed(finished, da
     assert load_model("run").model.architecture.to_dict() == source | {"max_sweeps": 7}
     with pytest.raises(ConfigError, match="name=bpnn_d there and bpnn_message here"):
         train([*typed, f"init_from='{finished}'", "model=bpnn_message"], "other")
+
+
+def test_init_from_takes_a_shipped_model_by_name(dataset):
+    typed = ["domain=files", f"domain.root='{dataset}'", "logger=csv", "plots=false", "simplify=none"]
+    assert train([*typed, "init_from=cnf", "trainer.max_epochs=1"], "run")["epochs"] == 1
+    assert load_model("run").model.architecture == load_model(shipped_path("cnf")).model.architecture
 
 
 def constant_unless_formula(graphs, value):
