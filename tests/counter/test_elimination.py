@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from oracles import enumerate_graph, random_formula, random_tables
 
-from bpnn_lit.errors import LimitError
+from bpnn_lit.errors import LimitError, SolverTimeoutError
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.solvers.elimination import eliminate
 
@@ -79,6 +79,16 @@ def test_a_14_by_14_grid_is_ordered_as_a_sweep():
 def test_too_wide_a_graph_is_refused():
     with pytest.raises(LimitError, match="too wide"):
         eliminate(grid(40, 40, [[0.3, 0.0], [0.0, 0.3]]))
+
+
+def test_an_order_is_refused_for_its_memory_even_when_its_work_is_allowed():
+    with pytest.raises(LimitError, match="at a time"):
+        eliminate(grid(28, 28, [[0.3, 0.0], [0.0, 0.3]]), max_entries=2**60)
+
+
+def test_elimination_stops_at_its_timeout():
+    with pytest.raises(SolverTimeoutError):
+        eliminate(grid(21, 21, [[0.3, 0.0], [0.0, 0.3]]), timeout=0.01)
 
 
 def test_large_forests_need_no_budget():
