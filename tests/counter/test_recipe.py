@@ -56,9 +56,12 @@ def test_a_bad_setting_is_refused(change):
 
 
 def test_the_experiment_makes_a_model_that_searches_and_gives_intervals(tmp_path):
-    small = "domain.graphs=24 domain.efforts=[2e-5,2e-5] domain.calibration_efforts=[2e-5,2e-5] domain.left_out=[]"
+    small = "domain.graphs=24 domain.efforts=[2e-5,2e-5] domain.calibration_efforts=[2e-5,2e-5]"
     quick = "domain.families=[markov] model.layers=3 trainer.max_epochs=1 studies.fusion.steps=20 plots=false"
-    metrics = train(["experiment=counter_tables", "logger=csv", *small.split(), *quick.split()], tmp_path)
+    metrics = train(
+        ["experiment=counter_tables", "domain.left_out=[]", "logger=csv", *small.split(), *quick.split()],
+        tmp_path,
+    )
     assert metrics["searched_calibration_cores"] > 0
     graph = generators.ising_grid(np.random.default_rng(0), 12, 0.5, 0.5)
     found = estimate(graph, tmp_path, effort=1e-3)

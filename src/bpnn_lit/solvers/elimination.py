@@ -56,8 +56,9 @@ def eliminate(
             order = best_order(*structure, budget=budget, tries=range(24))
         if order.held > MAX_HELD:
             raise LimitError(
-                f"too wide for exact elimination: no order was found that sums out the last {len(remaining):,} "
-                f"variables within {budget:,.0f} table entries, {min(budget, MAX_HELD):,.0f} at a time"
+                f"too wide for exact elimination: no order was found that sums out the last "
+                f"{len(remaining):,} variables within {budget:,.0f} table entries, "
+                f"{min(budget, MAX_HELD):,.0f} at a time"
             )
         for steps in np.array_split(remaining[order.variables], 1 + int(order.entries // 2**22)):
             if time.monotonic() > deadline:
