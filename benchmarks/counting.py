@@ -23,6 +23,7 @@ from bpnn_lit.solvers.formula import Formula
 
 GANAK_TIMEOUT = 60
 APPROXMC_TIMEOUT = 0.6
+UNLEARNED = {"sampling": "The same with nothing learned", "bp": "Simplification and plain BP"}
 
 
 def _answers(rows: Sequence[Row], **options: Any) -> list[float]:
@@ -53,8 +54,8 @@ def counting(setup: Setup) -> str:
     )
 
     ours = _answers(rows)
-    together, unlearned = measure(
-        [partial(_answers, rows), partial(_answers, rows, method="bp")], setup.repeats
+    together, *others = measure(
+        [partial(_answers, rows, method=m) for m in (None, *UNLEARNED)], setup.repeats
     )
     singly = measure([partial(_answers, [row]) for row in rows], min(setup.repeats, 3))
     our_seconds = [timing.median for timing in singly]
@@ -68,13 +69,10 @@ def counting(setup: Setup) -> str:
 
     overall = [
         ["Default settings", str(len(rows)), together.text(), typical.text(1e-3), rmse(ours, truth)],
-        [
-            "The same with plain BP",
-            str(len(rows)),
-            unlearned.text(),
-            "",
-            rmse(_answers(rows, method="bp"), truth),
-        ],
+        *(
+            [name, str(len(rows)), timing.text(), "", rmse(_answers(rows, method=method), truth)]
+            for (method, name), timing in zip(UNLEARNED.items(), others, strict=True)
+        ),
         peer_row("Ganak", ganak, ganak_seconds),
         peer_row(f"ApproxMC, {APPROXMC_TIMEOUT} s each", approxmc, approxmc_seconds),
     ]

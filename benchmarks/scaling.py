@@ -14,7 +14,7 @@ import numpy as np
 
 import bpnn_lit
 from benchmarks import lattices
-from benchmarks.counting import peer
+from benchmarks.counting import UNLEARNED, peer
 from benchmarks.harness import Setup, at_most, measure
 from bpnn_lit.domains.generators import grid_network, random_ksat
 from bpnn_lit.formats import write
@@ -96,7 +96,7 @@ def hard_formula(setup: Setup) -> str:
     size, timeout = 40, 1 if setup.quick else 20
     graph, truth = lattices.hard_squares(size), lattices.hard_squares_ln_z(size)
     table = []
-    for name, method in (("Default settings", None), ("The same with plain BP", "bp")):
+    for method, name in {None: "Default settings", **UNLEARNED}.items():
         (timing,) = measure([partial(bpnn_lit.estimate, graph, method=method)], setup.repeats)
         result = bpnn_lit.estimate(graph, method=method)
         interval = "none" if result.interval is None else "{:.2f} to {:.2f}".format(*result.interval)

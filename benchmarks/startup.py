@@ -61,12 +61,20 @@ def _timed_run(command: list[str], cache: str) -> tuple[float, str]:
 
 def first_use(setup: Setup) -> str:
     with tempfile.TemporaryDirectory() as folder:
-        cache = str(Path(folder, "kernels"))
-        table, total = [], 0.0
-        for name, command in _estimating(folder).items():
-            (first, second), said = zip(*(_timed_run(command, cache) for _ in range(2)), strict=True)
-            total += first - second
+        commands = {f"bpnn estimate, {name}": command for name, command in _estimating(folder).items()}
+        tiny = ["domain.graphs=6", "trainer.max_epochs=1", "logger=csv", f"hydra.run.dir={folder}/run"]
+        commands["A one-epoch training run"] = [sys.executable, "-m", "bpnn_lit.train", *tiny]
+        table, pauses = [], []
+        for name, command in commands.items():
+            (first, second), said = zip(
+                *(_timed_run(command, f"{folder}/kernels") for _ in range(2)), strict=True
+            )
+            pauses.append(first - second)
             told = " then ".join("yes" if "compiling" in text else "no" for text in said)
-            table.append([f"bpnn estimate, {name}", number(first), number(second), told])
+            table.append([name, number(first), number(second), told])
     header = ["From an empty cache, in turn", "First run, s", "Second run, s", "Says that it compiles"]
-    return f"{markdown_table(header, table)}\n\n- Compiling, in all: {at_most(total, 60, ' s')}"
+    return (
+        f"{markdown_table(header, table)}\n\n"
+        f"- Compiling for both estimates: {at_most(sum(pauses[:-1]), 60, ' s')}\n"
+        f"- With training too: {at_most(sum(pauses), 60, ' s')}"
+    )
