@@ -102,6 +102,13 @@ def test_the_shipped_models_give_intervals_that_mostly_cover(hard, effort):
     assert np.mean((low <= truths) & (truths <= high)) >= 0.7 and np.median(high - low) < 3
 
 
+def test_a_sampled_count_stands_and_gains_an_interval():
+    graph = generators.random_ksat(np.random.default_rng(0), 90, 3.0)
+    found = estimate(graph, effort=0.1)
+    assert found.ln_z == estimate(graph, method="sampling", effort=0.1).ln_z
+    assert found.interval[0] < found.ln_z - 0.1
+
+
 def test_threads_and_batching_do_not_change_the_answers(hard):
     together = estimate(hard, effort=0.004)
     assert estimate(hard, effort=0.004, threads=2) == together

@@ -43,17 +43,18 @@ class Opinions(NamedTuple):
 
     @classmethod
     def of(cls, evidence: Evidence, variables: int, network: Output | None, bp: Output | None) -> Opinions:
-        """`network` and `bp` are not read when the evidence is settled."""
+        """Without `network` and `bp`, the sampler's estimate stands and only its error is judged."""
         found = evidence.ln_found > -math.inf
         regime = SETTLED if evidence.is_settled else UNSETTLED if found else NOTHING_FOUND
-        if regime == SETTLED or network is None or bp is None:
+        alone = network is None or bp is None
+        if network is None or bp is None:
             network = bp = Output(evidence.ln_found, True, 0.0)
         anchor = evidence.ln_z if found else bp.ln_z
         gaps = np.array([0.0, network.ln_z - anchor, bp.ln_z - anchor])
         guess_gap = evidence.ln_guess - anchor if math.isfinite(evidence.ln_guess) else 0.0
         signed = np.array([*gaps[1:], guess_gap])
         inputs = [
-            regime == SETTLED,
+            alone,
             regime == NOTHING_FOUND,
             evidence.work == 0,
             math.log(evidence.error + 0.003) / 2 + 1,
@@ -83,12 +84,14 @@ class Fusion:
     Attributes:
         hidden, output: [members, INPUTS + 1, units] and [members, units + 1, OUTPUTS].
         quantiles: [regimes] of the error over the scale.
+        adjusts_sampled: whether it may move an estimate that sampling left in doubt.
     """
 
     hidden: NDArray[np.float64]
     output: NDArray[np.float64]
     quantiles: NDArray[np.float64]
     familiar: Familiar
+    adjusts_sampled: bool
 
     @classmethod
     def from_extras(cls, extras: Mapping[str, Any]) -> Fusion | None:
@@ -98,7 +101,9 @@ class Fusion:
         hidden = stored_array(section, "hidden", -1, INPUTS + 1, -1)
         output = stored_array(section, "output", len(hidden), hidden.shape[2] + 1, OUTPUTS)
         quantiles = np.abs(stored_array(section, "quantiles", len(REGIMES)))
-        return cls(hidden, output, quantiles, Familiar.from_stored(section))
+        return cls(
+            hidden, output, quantiles, Familiar.from_stored(section), bool(section.get("adjusts_sampled"))
+        )
 
     def combine(self, opinions: Opinions) -> tuple[float, float]:
         """ln Z and the half-width of its interval."""
@@ -106,6 +111,11 @@ class Fusion:
         shift, ln_scale = read_out(np, self.hidden, self.output, inputs, gaps)
         half_width = self.quantiles[opinions.regime] * math.exp(opinions.ln_doubt + ln_scale.mean())
         return opinions.anchor + float(shift.mean()), float(half_width)
+
+
+def stands_alone(evidence: Evidence, adjusts_sampled: bool) -> bool:
+    """Whether the sampler's estimate is final, so that no network need run."""
+    return evidence.is_settled or (evidence.ln_found > -math.inf and not adjusts_sampled)
 
 
 def read_out(library: Any, hidden: Any, output: Any, inputs: Any, gaps: Any) -> tuple[Any, Any]:

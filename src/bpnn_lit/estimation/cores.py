@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
-from bpnn_lit.calibration.fusion import FUSED_SWEEPS, NOTHING_FOUND, Fusion, Opinions
+from bpnn_lit.calibration.fusion import FUSED_SWEEPS, NOTHING_FOUND, Fusion, Opinions, stands_alone
 from bpnn_lit.calibration.profile import profile
 from bpnn_lit.estimation import result
 from bpnn_lit.estimation.bounds import bound_margin, has_bethe_fixed_points
@@ -15,7 +15,7 @@ from bpnn_lit.estimation.models import Trained, plain_bp
 from bpnn_lit.estimation.result import Result, exact_result
 from bpnn_lit.estimation.settings import Settings
 from bpnn_lit.graph.factor_graph import FactorGraph
-from bpnn_lit.graph.simplify import simplify
+from bpnn_lit.graph.simplify import Simplified, simplify
 from bpnn_lit.graph.simplify.forest import is_forest
 from bpnn_lit.solvers.approximation import deadline_after
 from bpnn_lit.solvers.elimination import eliminate
@@ -61,9 +61,8 @@ def start(graph: FactorGraph, settings: Settings) -> Result | Waiting:
             return exact_result(evidence.ln_found)
         if evidence.ln_found > -math.inf and not fusion:
             return Result(evidence.ln_z, "estimate", "sampling", satisfiable=True)
-        if evidence.is_settled and fusion:
-            ln_z, half_width = fusion.combine(Opinions.of(evidence, simplified.core_variables, None, None))
-            return Result(ln_z, "estimate", "sampling", _around(ln_z, half_width), satisfiable=True)
+        if fusion and stands_alone(evidence, fusion.adjusts_sampled):
+            return _sampled(simplified, fusion, evidence)
 
     satisfiable = evidence.ln_found > -math.inf or is_satisfiable(
         simplified.reduced if simplified else graph, settings.effort
@@ -80,6 +79,14 @@ def start(graph: FactorGraph, settings: Settings) -> Result | Waiting:
         return Waiting(core, [model.network], lambda output: _learned(known, core, model, output, calibrated))
     notes = (result.UNFAMILIAR_PLAIN,) if model else ()
     return Waiting(core, [plain_bp()], lambda output: _iterated(known, core, plain_bp(), output, *notes))
+
+
+def _sampled(simplified: Simplified, fusion: Fusion, evidence: Evidence) -> Result:
+    ln_z, half_width = fusion.combine(Opinions.of(evidence, simplified.core_variables, None, None))
+    found = Result(ln_z, "estimate", "sampling", _around(ln_z, half_width), satisfiable=True)
+    if evidence.is_settled or fusion.familiar.includes(profile(simplified.core)):
+        return found
+    return replace(found, interval=_around(ln_z, half_width * _WIDENING), notes=(result.UNFAMILIAR_WIDENED,))
 
 
 def _fused(known: Result, core: FactorGraph, model: Trained, fusion: Fusion, evidence: Evidence) -> Waiting:

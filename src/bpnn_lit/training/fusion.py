@@ -11,7 +11,16 @@ import torch
 from numpy.typing import NDArray
 
 from bpnn_lit.calibration.conformal import FORMAT_VERSION, conformal_quantile
-from bpnn_lit.calibration.fusion import FUSED_SWEEPS, INPUTS, OUTPUTS, REGIMES, Fusion, Opinions, read_out
+from bpnn_lit.calibration.fusion import (
+    FUSED_SWEEPS,
+    INPUTS,
+    OUTPUTS,
+    REGIMES,
+    Fusion,
+    Opinions,
+    read_out,
+    stands_alone,
+)
 from bpnn_lit.calibration.profile import Familiar, profile
 from bpnn_lit.domains.counter import Core
 from bpnn_lit.domains.example import Example
@@ -33,14 +42,15 @@ def fit_fusion(
     members: int = 8,
     units: int = 12,
     steps: int = 400,
+    adjusts_sampled: bool = True,
 ) -> dict[str, float]:
     """Fits on train and val, calibrates on the calibration set, and scores every split."""
     if not {"train", "calibration"} <= set(examples) or not isinstance(examples["train"][0], Core):
         raise ConfigError("the fusion study needs domain=counter, with enough graphs for every split")
-    cases = {split: _cases(model, cores) for split, cores in examples.items()}  # type: ignore[arg-type]
+    cases = {split: _cases(model, cores, adjusts_sampled) for split, cores in examples.items()}  # type: ignore[arg-type]
     hidden, output = _fit(cases["train"] + cases["val"], members, units, steps)
     familiar = Familiar.of([profile(example.graph) for example in examples["train"]])
-    fusion = Fusion(hidden, output, np.ones(len(REGIMES)), familiar)
+    fusion = Fusion(hidden, output, np.ones(len(REGIMES)), familiar, adjusts_sampled)
 
     errors, scales = _errors_and_half_widths(fusion, cases["calibration"])
     scores, regimes = np.abs(errors) / scales, np.array([case.regime for case, _ in cases["calibration"]])
@@ -52,23 +62,25 @@ def fit_fusion(
 
     stored: dict[str, Any] = {"format_version": FORMAT_VERSION, "familiar": familiar.stored()}
     stored |= {"hidden": hidden.tolist(), "output": output.tolist(), "quantiles": quantiles.tolist()}
+    stored["adjusts_sampled"] = adjusts_sampled
     saved = load_model(folder)
     save_model(folder / MODEL_FILE, model, "exact", saved.extras | {"fusion": stored})
     return {key: value for split in cases for key, value in _scores(fusion, cases[split], split).items()}
 
 
-def _cases(model: Model, cores: Sequence[Core]) -> Cases:
+def _cases(model: Model, cores: Sequence[Core], adjusts_sampled: bool) -> Cases:
     """Each core with its evidence, and again as it is met when it cannot be sampled."""
     graphs = [core.graph for core in cores]
     outputs = zip(
         run_network(model, graphs), run_network(belief_propagation(FUSED_SWEEPS), graphs), strict=True
     )
-    return [
-        (Opinions.of(evidence, core.graph.num_variables, network, bp), core)
-        for core, (network, bp) in zip(cores, outputs, strict=True)
-        for evidence in dict.fromkeys([core.evidence, Evidence()])
-        if not evidence.exact
-    ]
+    cases = []
+    for core, ran in zip(cores, outputs, strict=True):
+        for evidence in dict.fromkeys([core.evidence, Evidence()]):
+            network, bp = (None, None) if stands_alone(evidence, adjusts_sampled) else ran
+            if not evidence.exact:
+                cases.append((Opinions.of(evidence, core.graph.num_variables, network, bp), core))
+    return cases
 
 
 def _fit(cases: Cases, members: int, units: int, steps: int) -> tuple[NDArray[Any], NDArray[Any]]:

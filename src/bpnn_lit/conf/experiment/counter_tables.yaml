@@ -16,3 +16,6 @@ model:
   layers: 30
 trainer:
   max_epochs: 16
+studies:
+  fusion:
+    adjusts_sampled: true

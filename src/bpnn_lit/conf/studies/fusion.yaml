@@ -3,3 +3,4 @@ fusion:
   members: 8
   units: 12
   steps: 400
+  adjusts_sampled: true
