@@ -123,7 +123,8 @@ def _linear(groups: NDArray[np.int64], ln_tables: Tensor) -> NDArray[np.float64]
 
 
 def _array(tensor: Tensor) -> NDArray[Any]:
-    return (tensor.detach() if torch.is_grad_enabled() else tensor).contiguous().numpy()
+    array = (tensor.detach() if tensor.requires_grad and torch.is_grad_enabled() else tensor).numpy()
+    return array if array.flags.c_contiguous else np.ascontiguousarray(array)
 
 
 def _tensors(arrays: Any) -> Any:
