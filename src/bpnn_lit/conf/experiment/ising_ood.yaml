@@ -6,15 +6,18 @@ defaults:
   - override /model: bpnn_message
   - override /baselines: [polarised, sequential_bp, mean_field]
 
+domain:
+  train_graphs: 1200 # With fewer, the odd weakly coupled grid is off by 2 or 3.
 model:
   layers: 10
   damping: 0.3
   starts: uniform
 head: bethe
 invariance: permutation
+loss: mse
 common_error_weight: 1.0
 optimizer:
   lr: 1.0e-2
 trainer:
-  max_epochs: 60
-  check_val_every_n_epoch: 2
+  max_epochs: 20
+  check_val_every_n_epoch: 1
