@@ -10,11 +10,10 @@ domain:
   train_graphs: 1200 # With fewer, the odd weakly coupled grid is off by 2 or 3.
 model:
   layers: 10
-  damping: 0.3
+  damping: 0.5
   starts: uniform
 head: bethe
 invariance: permutation
-loss: mse
 common_error_weight: 1.0
 optimizer:
   lr: 1.0e-2
