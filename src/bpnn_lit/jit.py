@@ -31,7 +31,7 @@ def kernel(
     """
     if function is None:
         return functools.partial(kernel, vectorize=vectorize, inline=inline, allocates=allocates)
-    compile_ = numba.njit(
+    compile_ = numba.njit(  # type: ignore[call-overload]  # Its stubs lack the last two options.
         cache=True,
         nogil=True,
         error_model="numpy",

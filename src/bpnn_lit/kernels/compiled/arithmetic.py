@@ -15,7 +15,7 @@ from bpnn_lit.jit import kernel
 from bpnn_lit.kernels.interface import LN_FLOOR
 
 f32 = np.float32
-_INLINE = {"forceinline": True, "fastmath": {"contract"}, "error_model": "numpy"}
+_INLINE: Any = {"forceinline": True, "fastmath": {"contract"}, "error_model": "numpy"}
 
 
 @intrinsic
