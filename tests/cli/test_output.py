@@ -2,10 +2,10 @@ import math
 
 import numpy as np
 import pytest
-from bpnn_lit.estimation import Result
 
 from bpnn_lit.commands.answers import Answer
 from bpnn_lit.commands.output import printer
+from bpnn_lit.estimation import Result
 from bpnn_lit.formats.problem import Problem
 from bpnn_lit.graph.factor_graph import FactorGraph
 
