@@ -10,13 +10,13 @@ domain:
   train_graphs: 1200 # With fewer, the odd weakly coupled grid is off by 2 or 3.
 model:
   layers: 10
-  damping: 0.5
+  damping: 0.2
   starts: uniform
 head: bethe
 invariance: permutation
 common_error_weight: 1.0
 optimizer:
-  lr: 1.0e-2
+  lr: 2.0e-2
 trainer:
   max_epochs: 20
   check_val_every_n_epoch: 1
