@@ -16,6 +16,7 @@ SECTIONS = {
     "cores": "counting:cores",
     "ising_sweep": "sweeps:ising_sweep",
     "clause_sweep": "sweeps:clause_sweep",
+    "scatter": "scatter:scatter",
     "training_step": "training_step:training_step",
     "startup": "startup:startup",
     "hard_formula": "scaling:hard_formula",

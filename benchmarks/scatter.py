@@ -32,5 +32,5 @@ def scatter(setup: Setup) -> str:
     theirs, own = measure(works, 3 * setup.repeats)
     cells = [theirs.text(1e-6 * SWEEPS), own.text(1e-6 * SWEEPS), f"{number(theirs.median / own.median)}×"]
     gap = number((works[0]() - works[1]()).abs().max().item())
-    headings = ["torch-scatter, µs per sweep", "`index_add_`", "Ratio", "Largest difference in ln Z"]
+    headings = ["torch-scatter, µs per sweep", "torch alone", "Ratio", "Largest difference in ln Z"]
     return markdown_table(headings, [[*cells, gap]])
