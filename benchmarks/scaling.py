@@ -96,7 +96,7 @@ def hard_formula(setup: Setup) -> str:
     size, timeout = 40, 1 if setup.quick else 20
     graph, truth = lattices.hard_squares(size), lattices.hard_squares_ln_z(size)
     table = []
-    for method, name in {None: "Default settings", **UNLEARNED}.items():
+    for method, name in [(None, "Default settings"), *UNLEARNED.items()]:
         (timing,) = measure([partial(bpnn_lit.estimate, graph, method=method)], setup.repeats)
         result = bpnn_lit.estimate(graph, method=method)
         interval = "none" if result.interval is None else "{:.2f} to {:.2f}".format(*result.interval)
