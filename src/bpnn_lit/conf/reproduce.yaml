@@ -106,6 +106,19 @@ tables:
       Our goal for the default, 0.2 in distribution and 2 under shift: Our default <= {beyond}
     figure: shifts
 
+  ising_default:
+    first_column: Validation grids
+    rows:
+      The paper's architecture: {run: ising_ood, most: 0.4}
+      Our default: {run: ising_default, beyond: 0.2}
+    columns:
+      Ours: "{run}:val_rmse"
+      Untrained: "{run}:initial_val_rmse"
+      BP: "{run}:bp_val_rmse"
+    claims:
+      As accurate as published, on these grids too: Ours <= {most}
+      Our goal of 0.2 for the default: Ours <= {beyond}
+
   sbm:
     first_column: Model
     rows:
