@@ -35,8 +35,8 @@ runs:
     each:
       family: *families
       variant: {random: "", hard: domain.split=easy_hard}
-  sat_all: {overrides: "experiment=sat_all domain.root={data}/sat"}
-  deep_all: {overrides: "experiment=sat_all_deep domain.root={data}/sat"}
+  sat_all: {overrides: "experiment=sat_all domain.root={data}/sat", seeds: 3}
+  deep_all: {overrides: "experiment=sat_all_deep domain.root={data}/sat", seeds: 3}
   sat_runtime: {overrides: "experiment=sat_runtime domain.root={data}/sat domain.families=[or_50]"}
   default_generated: {overrides: domain=sat model=bpnn_d, seeds: 3}
   default_{family}:
