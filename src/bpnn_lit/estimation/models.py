@@ -15,6 +15,7 @@ import safetensors
 from bpnn_lit.calibration import Calibration
 from bpnn_lit.calibration.fusion import Fusion
 from bpnn_lit.errors import ConfigError, FormatError
+from bpnn_lit.model_path import model_file
 from bpnn_lit.shipped import NAMES, shipped_path
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ def open_model(model: Any) -> Trained:
         path = Path(model)
         if model in NAMES and not path.exists():
             return shipped(str(model))
-        file = path / "model.safetensors" if path.is_dir() else path
+        file = model_file(path)
         status = file.stat() if file.is_file() else None
         return _opened(file, status and (status.st_dev, status.st_ino, status.st_mtime_ns, status.st_size))
     from bpnn_lit.nn import SavedModel

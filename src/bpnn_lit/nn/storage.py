@@ -14,12 +14,12 @@ from torch import Tensor
 from bpnn_lit import limits
 from bpnn_lit.atomic import write_atomically
 from bpnn_lit.errors import ConfigError, FormatError
+from bpnn_lit.model_path import model_file
 from bpnn_lit.nn.architecture import Architecture
 from bpnn_lit.nn.model import Model
 from bpnn_lit.nn.registry import build_model
 
 FORMAT_VERSION = 1
-MODEL_FILE = "model.safetensors"
 
 
 class SavedModel(NamedTuple):
@@ -48,7 +48,7 @@ def save_model(
 
 def load_model(path: str | os.PathLike[str], kernels: str = "auto") -> SavedModel:
     """Open a model file, or the one in a run folder."""
-    file = Path(path, MODEL_FILE) if Path(path).is_dir() else Path(path)
+    file = model_file(path)
     if not file.is_file():
         raise FormatError(f"{file}: there is no such model file")
     try:

@@ -14,6 +14,7 @@ import yaml
 
 from bpnn_lit.atomic import write_atomically
 from bpnn_lit.errors import FormatError
+from bpnn_lit.model_path import MODEL_FILE
 from bpnn_lit.text import plain_cell, safe_cell, safe_config
 
 FORMAT_VERSION = 1
@@ -22,7 +23,7 @@ CONFIG = "config.yaml"
 METRICS = "metrics.json"
 PREDICTIONS = "predictions.csv"
 HISTORY = "history.csv"
-MODEL = "model.safetensors"
+MODEL = MODEL_FILE
 CHECKPOINT = "last.ckpt"
 ERROR = "error.txt"
 ESTIMATES_PLOT = "estimates.png"

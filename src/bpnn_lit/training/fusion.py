@@ -25,8 +25,8 @@ from bpnn_lit.calibration.profile import Familiar, profile
 from bpnn_lit.domains.counter import Core
 from bpnn_lit.domains.example import Example
 from bpnn_lit.errors import ConfigError
+from bpnn_lit.model_path import MODEL_FILE
 from bpnn_lit.nn import Model, belief_propagation, load_model, save_model
-from bpnn_lit.nn.storage import MODEL_FILE
 from bpnn_lit.solvers.network import run_network
 from bpnn_lit.solvers.sampling import Evidence
 
