@@ -35,8 +35,9 @@ def _time_paths(graphs: Sequence[FactorGraph], repeats: int) -> tuple[list[Timin
     def sweep(path: str) -> None:
         layer = Layer(models[0].architecture)
         kernels, state = select_kernels(path, torch.device("cpu")), initial_state(batch)
-        for _ in range(SWEEPS):
-            state = layer(kernels, batch, state)
+        if layer.iterate(kernels, batch, state, SWEEPS) is None:  # As a model does.
+            for _ in range(SWEEPS):
+                state = layer(kernels, batch, state)
 
     return measure([partial(sweep, path) for path in PATHS], 3 * repeats), [model(batch) for model in models]
 

@@ -4,7 +4,7 @@ Messages and beliefs are natural logarithms in the flat layouts of `Batch`, norm
 is -inf, gets no gradient, and stays zero under damping. A message that is zero in every state proves Z = 0.
 """
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from torch import Tensor
 
@@ -23,7 +23,33 @@ OVERLAPS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 NUM_FEATURES = len(OVERLAPS) + 3
 
 
+class Iterated(NamedTuple):
+    """The messages after some sweeps of plain BP.
+
+    With a tolerance, `to_variable` is as it was when each graph converged, `sweeps` [graphs] says when that
+    was (0 for never), and `residuals` is [sweeps made, graphs].
+    """
+
+    to_factor: Tensor
+    to_variable: Tensor
+    sweeps: Tensor
+    residuals: Tensor
+
+
 class Kernels(Protocol):
+    def iterate(
+        self,
+        batch: Batch,
+        messages: tuple[Tensor, Tensor],
+        dampings: tuple[float, float],
+        sweeps: int,
+        tolerance: float | None = None,
+    ) -> Iterated | None:
+        """Sweeps of plain BP with no gradients, or None if there is no faster way than one at a time.
+
+        `messages` go to the factors and to the variables. `dampings` are of the factors' and the variables'.
+        """
+
     def factor_to_variable(self, batch: Batch, messages: Tensor, ln_tables: Tensor) -> Tensor:
         """m̃_{a→i}(x_i) = LSE_{x_a \\ x_i} (φ_a(x_a) + Σ_{j≠i} m_{j→a}(x_j)), not normalised."""
 

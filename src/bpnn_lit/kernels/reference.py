@@ -17,6 +17,9 @@ from bpnn_lit.kernels.segments import segment_sum
 class TorchKernels:
     """See `Kernels` for what each method computes."""
 
+    def iterate(self, *arguments: object, **options: object) -> None:
+        return None
+
     def factor_to_variable(self, batch: Batch, messages: Tensor, ln_tables: Tensor) -> Tensor:
         # Groups come in the order of their edges within each block.
         parts: dict[int, list[Tensor]] = {states: [] for states in batch.blocks}

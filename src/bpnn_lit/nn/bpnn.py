@@ -104,8 +104,13 @@ class BPNN(Model):
     def _unroll(self, kernels: Kernels, batch: Batch, state: State, depth: int) -> _Run:
         steps = 1 if self.head is None else self.head.steps
         recorded = {math.ceil(depth * (step + 1) / steps) - 1 for step in range(steps)}
-        trajectory = []
-        for sweep in range(depth):
+        trajectory, first = [], 0
+        if ahead := self._layer(0).iterate(kernels, batch, state, min(recorded)):
+            state, first = (
+                state._replace(to_factor=ahead.to_factor, to_variable=ahead.to_variable),
+                min(recorded),
+            )
+        for sweep in range(first, depth):
             previous, state = state.to_variable, self._layer(sweep)(kernels, batch, state)
             if sweep in recorded:
                 trajectory.append(self._beliefs(kernels, batch, sweep, state))
@@ -121,6 +126,17 @@ class BPNN(Model):
 
     def _converge(self, kernels: Kernels, batch: Batch, start: State) -> _Run:
         """Each graph's messages are kept as they were when it converged, so its batch makes no difference."""
+        most = self.architecture.max_sweeps
+        if done := self._layer(0).iterate(kernels, batch, start, most, self.architecture.tolerance):
+            kept, converged, residuals = done.to_variable, done.sweeps > 0, done.residuals
+            sweeps = done.sweeps.masked_fill(~converged, most)
+        else:
+            kept, converged, sweeps, residuals = self._sweep_until_converged(kernels, batch, start)
+        final = self._layer(most - 1).settle(kernels, batch, start, kept)
+        trajectory = [self._beliefs(kernels, batch, most - 1, final)]
+        return _Run(trajectory, converged, sweeps, residuals, (kept, final.update))
+
+    def _sweep_until_converged(self, kernels: Kernels, batch: Batch, start: State) -> tuple[Tensor, ...]:
         on_host, last = batch.ln_tables.device.type == "cpu", self.architecture.max_sweeps - 1
         message_graph = _message_graph(batch)
         running = batch.ln_constant.new_ones(batch.num_graphs, dtype=torch.bool)
@@ -142,9 +158,7 @@ class BPNN(Model):
             if (on_host or ((sweep + 1) % _SWEEPS_PER_SYNC == 0 and sweep < last)) and not running.any():
                 break
         kept = torch.where(running.index_select(0, message_graph), state.to_variable, kept)
-        final = self._layer(last).settle(kernels, batch, start, kept)
-        trajectory = [self._beliefs(kernels, batch, last, final)]
-        return _Run(trajectory, ~running, sweeps, torch.stack(residuals), (kept, final.update))
+        return kept, ~running, sweeps, torch.stack(residuals)
 
     def _read_out(self, kernels: Kernels, batch: Batch, trajectory: list[Beliefs]) -> Tensor:
         received, update, ln_beliefs = trajectory[-1]

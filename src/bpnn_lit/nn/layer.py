@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from bpnn_lit.graph.batch import Batch
 from bpnn_lit.kernels import Kernels
+from bpnn_lit.kernels.interface import Iterated
 from bpnn_lit.nn.architecture import Architecture
 from bpnn_lit.nn.operators import BeliefMLP, LearnedDamping, MessageMLP
 
@@ -81,6 +82,15 @@ class Layer(nn.Module):
             kernels, batch, to_variable, state.to_factor, self.architecture.variable_damping
         )
         return State(to_factor, to_variable, ln_beliefs, received, update)
+
+    def iterate(
+        self, kernels: Kernels, batch: Batch, state: State, sweeps: int, tolerance: float | None = None
+    ) -> Iterated | None:
+        """Many sweeps at once, where nothing is learned, no gradient is wanted and the kernels can."""
+        if LEARNED_PARTS[self.architecture.name] or not self.exclude_own or batch.ln_tables.requires_grad:
+            return None
+        dampings = self.architecture.damping, self.architecture.variable_damping
+        return kernels.iterate(batch, (state.to_factor, state.to_variable), dampings, sweeps, tolerance)
 
     def factor_step(self, kernels: Kernels, batch: Batch, to_factor: Tensor) -> tuple[Tensor, Tensor]:
         received = to_factor if self.to_factor is None else self.to_factor(kernels, batch, to_factor)

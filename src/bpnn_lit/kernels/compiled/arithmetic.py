@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic, overload, register_jitable
 
 from bpnn_lit.jit import kernel
 from bpnn_lit.kernels.interface import LN_FLOOR
@@ -74,18 +74,29 @@ def _exp(x: Any) -> Any:
     return polynomial if x == types.float32 else libm
 
 
+@register_jitable(**_INLINE)
+def _twice_artanh(z: Any) -> Any:
+    """ln((1 + z) / (1 − z)), for z within a third of 0."""
+    w = z * z
+    series = f32(2 / 7) + w * (f32(2 / 9) + w * (f32(2 / 11) + w * f32(2 / 12)))
+    return z * (f32(2) + w * (f32(2 / 3) + w * (f32(2 / 5) + w * series)))
+
+
 @overload(log1p, jit_options=_INLINE)
 def _log1p(y: Any) -> Any:
     def polynomial(y: Any) -> Any:
-        z = y / (f32(2) + y)  # ln(1 + y) = 2 artanh z
-        w = z * z
-        series = f32(2 / 7) + w * (f32(2 / 9) + w * (f32(2 / 11) + w * f32(2 / 12)))
-        return z * (f32(2) + w * (f32(2 / 3) + w * (f32(2 / 5) + w * series)))
+        return _twice_artanh(y / (f32(2) + y))
 
     def libm(y: Any) -> Any:
         return math.log1p(y)
 
     return polynomial if y == types.float32 else libm
+
+
+@kernel(vectorize=True, inline=True)
+def ln_ratio(x: Any, y: Any) -> Any:
+    """ln((1 + x) / (1 + y)), in float32, for both in [0, 1]."""
+    return _twice_artanh((x - y) / (f32(2) + x + y))
 
 
 @kernel(vectorize=True, inline=True)
