@@ -16,6 +16,7 @@ from bpnn_lit.report.tables import markdown_table
 from bpnn_lit.training.plugins import bound
 
 DEFAULTS = {"sat": "bpnn_d", "ising": "bpnn_message", "sbm": "bpnn_message"}
+STEPS = 5  # In a row, as in training. A lone step would find the caches filled by the other path's.
 
 
 class Stepper:
@@ -31,6 +32,10 @@ class Stepper:
         )
         self.optimizer = torch.optim.AdamW(self.model.parameters(), config["optimizer"]["lr"], fused=True)
         self.steps, self.error = 0, ""
+
+    def take_turn(self) -> None:
+        for _ in range(STEPS):
+            self()
 
     def __call__(self) -> None:
         self.steps += 1
@@ -58,8 +63,9 @@ def training_step(setup: Setup) -> str:
     for domain, model in DEFAULTS.items():
         config, examples = first_batch(domain, model)
         steppers = [Stepper(config, examples, kernels) for kernels in ("compiled", "torch")]
-        compiled, reference = measure(steppers, 2 * setup.repeats)
-        times = [compiled.text(1e-3), reference.text(1e-3), at_least(reference.median / compiled.median, 5)]
+        compiled, reference = measure([stepper.take_turn for stepper in steppers], setup.repeats)
+        times = [timing.text(1e-3 * STEPS) for timing in (compiled, reference)]
+        times.append(at_least(reference.median / compiled.median, 5))
         table.append(
             [f"{domain}, {model}", str(len(examples)), *times, " and ".join(s.error for s in steppers)]
         )

@@ -4,6 +4,7 @@ Messages and beliefs are natural logarithms in the flat layouts of `Batch`, norm
 is -inf, gets no gradient, and stays zero under damping. A message that is zero in every state proves Z = 0.
 """
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 from torch import Tensor
@@ -22,6 +23,9 @@ RESIDUAL_SCALE = 8.0
 OVERLAPS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 NUM_FEATURES = len(OVERLAPS) + 3
 
+SLACK = 0.01  # Keeps the gradient of a factor's Bethe term that lies at the very end of its range.
+LARGEST_TERM = 4.0  # `pool` holds an edge's Bethe term within this of 0.
+
 
 class Iterated(NamedTuple):
     """The messages after some sweeps of plain BP.
@@ -37,6 +41,9 @@ class Iterated(NamedTuple):
 
 
 class Kernels(Protocol):
+    def fused(self, work: Callable[["Kernels"], Sequence[Tensor]]) -> Sequence[Tensor]:
+        """work(kernels), with less overhead. `work` may only pass what a kernel returns to another kernel."""
+
     def iterate(
         self,
         batch: Batch,
@@ -70,6 +77,14 @@ class Kernels(Protocol):
         State s uses row s, or the last row if there are too few.
         """
 
+    def correction(
+        self, inputs: Tensor, weights: Sequence[Tensor], squash: tuple[float, float, float] | None = None
+    ) -> Tensor:
+        """[n] y = g · relu(W x + b) + c for each column x, with `weights` = (W, b, g, c).
+
+        With `squash` = (shift, top, span), it is top − span · sigmoid(y + shift).
+        """
+
     def edge_features(
         self, batch: Batch, messages: Tensor, update: Tensor, ln_beliefs: Tensor, labelled: bool
     ) -> Tensor:
@@ -80,6 +95,22 @@ class Kernels(Protocol):
 
         I is the mutual information. With `update` = factor_to_variable(messages) and k the arity, the part
         is (1/k − 1) ln z_a + E[update], so no kind of factor needs a formula of its own.
+        """
+
+    def bethe_sum(self, batch: Batch, edge_terms: Tensor, ln_beliefs: Tensor) -> Tensor:
+        """[graphs] float64 Σ_i H(b_i) + Σ_a (E[ln f_a] − I(b_a)); `edge_terms` add up to the second sum.
+
+        At a fixed point this is the usual form, with its (d_i − 1) H(b_i). Before one, the usual form
+        multiplies any disagreement between beliefs by the degree, and this one does not. Where diverging
+        messages conflict, rounding swamps a factor's term, so it is held to the range that it must lie in.
+        """
+
+    def pool(
+        self, batch: Batch, parts: Sequence[Tensor], weights: Tensor, biases: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """h = relu(W x + b) on each edge, as Σ h / √degree [units, variables] and Σ h [units, factors].
+
+        x is the edge's share, 1 / √degree of its variable, and `parts`: features, or [edges] Bethe terms.
         """
 
     def residuals(self, batch: Batch, previous: Tensor, update: Tensor) -> Tensor:

@@ -1,21 +1,25 @@
 """The kernels in plain torch: they run on any device, and the compiled path is tested against them."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from bpnn_lit.graph.batch import Batch, Block, Group
 from bpnn_lit.graph.factor_graph import CLAUSE, TABLE
-from bpnn_lit.kernels.interface import NUM_FEATURES, OVERLAPS, RESIDUAL_SCALE
+from bpnn_lit.kernels.interface import LARGEST_TERM, NUM_FEATURES, OVERLAPS, RESIDUAL_SCALE, SLACK, Kernels
 from bpnn_lit.kernels.log_space import finite_part, logaddexp, logsumexp, normalize
-from bpnn_lit.kernels.segments import segment_sum
+from bpnn_lit.kernels.segments import segment_sum, sum_by_graph, sum_over_states
 
 
 class TorchKernels:
     """See `Kernels` for what each method computes."""
+
+    def fused(self, work: Callable[[Kernels], Sequence[Tensor]]) -> Sequence[Tensor]:
+        return work(self)
 
     def iterate(self, *arguments: object, **options: object) -> None:
         return None
@@ -68,6 +72,16 @@ class TorchKernels:
             parts.append(normalize(ln_values + torch.bmm(gains[:, None], hidden)[:, 0]))
         return _flat(messages, parts)
 
+    def correction(
+        self, inputs: Tensor, weights: Sequence[Tensor], squash: tuple[float, float, float] | None = None
+    ) -> Tensor:
+        slopes, biases, gains, offset = weights
+        result = torch.addmm(offset, gains, torch.addmm(biases[:, None], slopes, inputs).relu_()).view(-1)
+        if squash is None:
+            return result
+        shift, top, span = squash
+        return torch.rsub((result + shift).sigmoid(), top, alpha=span)
+
     def edge_features(
         self, batch: Batch, messages: Tensor, update: Tensor, ln_beliefs: Tensor, labelled: bool
     ) -> Tensor:
@@ -92,6 +106,29 @@ class TorchKernels:
             terms = (batch.edge_share[block.edge_slice] - 1) * finite_part(ln_z) + expected
             parts.append(terms.masked_fill(ln_z == -math.inf, -math.inf))
         return _flat(messages, parts)
+
+    def bethe_sum(self, batch: Batch, edge_terms: Tensor, ln_beliefs: Tensor) -> Tensor:
+        beliefs = ln_beliefs.exp()
+        entropies = -sum_over_states(batch, beliefs * finite_part(ln_beliefs))
+        entropies = entropies.masked_fill(sum_over_states(batch, beliefs.detach()) == 0, -math.inf)
+        terms = segment_sum(edge_terms.double(), batch.edge_factor, batch.num_factors)
+        bounded = terms.clamp(max=SLACK).clamp(min=-SLACK - batch.factor_span)
+        factor_part = sum_by_graph(
+            batch, bounded.masked_fill(terms == -math.inf, -math.inf), batch.factor_graph
+        )
+        return factor_part + sum_by_graph(batch, entropies, batch.variable_graph)
+
+    def pool(
+        self, batch: Batch, parts: Sequence[Tensor], weights: Tensor, biases: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        sparsity = batch.degrees.clamp(min=1).rsqrt()
+        rows = [batch.edge_share[None], sparsity.index_select(0, batch.edge_variable)[None]]
+        rows += [
+            functional.hardtanh(p, -LARGEST_TERM, LARGEST_TERM)[None] if p.dim() == 1 else p for p in parts
+        ]
+        hidden = torch.addmm(biases[:, None], weights, torch.cat(rows)).relu_()
+        by_variable = segment_sum(hidden, batch.edge_variable, batch.num_variables) * sparsity
+        return by_variable, segment_sum(hidden, batch.edge_factor, batch.num_factors)
 
     @torch.no_grad()
     def residuals(self, batch: Batch, previous: Tensor, update: Tensor) -> Tensor:

@@ -10,8 +10,9 @@ from bpnn_lit.graph.batch import Batch
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.kernels import Kernels, select_kernels
 from bpnn_lit.kernels.log_space import finite_part
+from bpnn_lit.kernels.segments import sum_by_graph
 from bpnn_lit.nn.architecture import Architecture
-from bpnn_lit.nn.bethe import Beliefs, bethe_ln_z, factor_ln_beliefs, sum_by_graph
+from bpnn_lit.nn.bethe import Beliefs, factor_ln_beliefs
 from bpnn_lit.nn.heads import PooledHead, TableHead
 from bpnn_lit.nn.layer import LEARNED_PARTS, Layer, State, initial_state
 from bpnn_lit.nn.mlp import MAX_TABLE_ARITY, check_fits_tables
@@ -101,28 +102,29 @@ class BPNN(Model):
             state.received, self._layer(sweep).plain_update(kernels, batch, state), state.ln_beliefs
         )
 
-    def _unroll(self, kernels: Kernels, batch: Batch, state: State, depth: int) -> _Run:
+    def _unroll(self, kernels: Kernels, batch: Batch, start: State, depth: int) -> _Run:
         steps = 1 if self.head is None else self.head.steps
         recorded = {math.ceil(depth * (step + 1) / steps) - 1 for step in range(steps)}
-        trajectory, first = [], 0
-        if ahead := self._layer(0).iterate(kernels, batch, state, min(recorded)):
-            state, first = (
-                state._replace(to_factor=ahead.to_factor, to_variable=ahead.to_variable),
-                min(recorded),
-            )
-        for sweep in range(first, depth):
-            previous, state = state.to_variable, self._layer(sweep)(kernels, batch, state)
-            if sweep in recorded:
-                trajectory.append(self._beliefs(kernels, batch, sweep, state))
-        residual = kernels.residuals(batch, previous, state.update)
-        sweeps = torch.full_like(residual, depth, dtype=torch.int64)
-        return _Run(
-            trajectory,
-            residual <= self.architecture.tolerance,
-            sweeps,
-            residual[None],
-            (previous, state.update),
+        first = 0
+        if ahead := self._layer(0).iterate(kernels, batch, start, min(recorded)):
+            start = start._replace(to_factor=ahead.to_factor, to_variable=ahead.to_variable)
+            first = min(recorded)
+
+        def sweep_all(inner: Kernels) -> list[Tensor]:
+            state, kept = start, list[Tensor]()
+            for sweep in range(first, depth):
+                previous, state = state.to_variable, self._layer(sweep)(inner, batch, state)
+                kept += self._beliefs(inner, batch, sweep, state) if sweep in recorded else ()
+            return [previous, state.update, *kept]
+
+        previous, update, *kept = (
+            kernels.fused(sweep_all) if self._layer(0).is_all_kernels else sweep_all(kernels)
         )
+        trajectory = [Beliefs(*kept[at : at + 3]) for at in range(0, len(kept), 3)]
+        residual = kernels.residuals(batch, previous, update)
+        sweeps = torch.full_like(residual, depth, dtype=torch.int64)
+        converged = residual <= self.architecture.tolerance
+        return _Run(trajectory, converged, sweeps, residual[None], (previous, update))
 
     def _converge(self, kernels: Kernels, batch: Batch, start: State) -> _Run:
         """Each graph's messages are kept as they were when it converged, so its batch makes no difference."""
@@ -162,7 +164,10 @@ class BPNN(Model):
 
     def _read_out(self, kernels: Kernels, batch: Batch, trajectory: list[Beliefs]) -> Tensor:
         received, update, ln_beliefs = trajectory[-1]
-        ln_z = bethe_ln_z(batch, kernels.bethe_terms(batch, received, update), ln_beliefs)
+        (bethe,) = kernels.fused(
+            lambda inner: [inner.bethe_sum(batch, inner.bethe_terms(batch, received, update), ln_beliefs)]
+        )
+        ln_z = batch.ln_constant + bethe
         return ln_z if self.head is None or not batch.groups else ln_z + self.head(kernels, batch, trajectory)
 
 

@@ -10,10 +10,10 @@ from bpnn_lit.graph.batch import Batch
 from bpnn_lit.kernels import Kernels
 from bpnn_lit.kernels.interface import OVERLAPS
 from bpnn_lit.kernels.log_space import finite_part
-from bpnn_lit.kernels.segments import segment_sum
+from bpnn_lit.kernels.segments import sum_by_graph
 from bpnn_lit.nn.architecture import Architecture
-from bpnn_lit.nn.bethe import Beliefs, factor_ln_beliefs, sum_by_graph
-from bpnn_lit.nn.mlp import Correction, Dense, table_mlps, table_sizes
+from bpnn_lit.nn.bethe import Beliefs, factor_ln_beliefs
+from bpnn_lit.nn.mlp import Correction, table_mlps, table_sizes
 
 # A correction is a sum over hundreds of nodes, so an optimiser's step must move each term very little.
 NODE_SCALE = 0.1
@@ -38,7 +38,7 @@ class TableHead(nn.Module):
         padded = [
             functional.pad(b.beliefs(terms), (0, 0, 0, self.states - b.states)) for b in batch.blocks.values()
         ]
-        by_variable = self.variables(torch.cat(padded, -1).flatten(0, 1) * (batch.degrees - 1))
+        by_variable = self.variables(kernels, torch.cat(padded, -1).flatten(0, 1) * (batch.degrees - 1))
         messages = torch.stack([step.received for step in trajectory])
         by_factor = []
         for group in batch.groups:
@@ -65,23 +65,20 @@ class PooledHead(nn.Module):
         super().__init__()
         self.steps = min(architecture.layers, self.MOST_STEPS) if architecture.fixed_depth else 1
         width = architecture.head_hidden
-        self.edges = Dense(self.steps * (len(OVERLAPS) + 1) + 2, width)
+        self.edges = nn.Linear(self.steps * (len(OVERLAPS) + 1) + 2, width)
         self.variables = Correction(width, 2 * width)
         self.factors = Correction(width, 2 * width)
 
     def forward(self, kernels: Kernels, batch: Batch, trajectory: Sequence[Beliefs]) -> Tensor:
-        sparsity = batch.degrees.clamp(min=1).rsqrt()
-        rows = [batch.edge_share[None], sparsity.index_select(0, batch.edge_variable)[None]]
-        for step in trajectory:
-            rows.append(kernels.edge_features(batch, *step, labelled=False))
-            rows.append(
-                functional.hardtanh(kernels.bethe_terms(batch, step.received, step.update), -4, 4)[None]
-            )
-        hidden = self.edges(torch.cat(rows)).relu_()
-        by_variable = self.variables(segment_sum(hidden, batch.edge_variable, batch.num_variables) * sparsity)
-        return _total(
-            batch, by_variable, self.factors(segment_sum(hidden, batch.edge_factor, batch.num_factors))
-        )
+        def correct_nodes(inner: Kernels) -> list[Tensor]:
+            parts = []
+            for step in trajectory:
+                parts.append(inner.edge_features(batch, *step, labelled=False))
+                parts.append(inner.bethe_terms(batch, step.received, step.update))
+            variables, factors = inner.pool(batch, parts, self.edges.weight, self.edges.bias)
+            return [self.variables(inner, variables), self.factors(inner, factors)]
+
+        return _total(batch, *kernels.fused(correct_nodes))
 
 
 def _total(batch: Batch, by_variable: Tensor, by_factor: Tensor) -> Tensor:

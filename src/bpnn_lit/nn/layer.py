@@ -71,10 +71,15 @@ class Layer(nn.Module):
         self.to_variable = MessageMLP(architecture) if "to_variable" in parts else None
         self.belief = BeliefMLP(architecture) if "belief" in parts else None
 
+    @property
+    def is_all_kernels(self) -> bool:
+        """Whether a sweep does nothing but call kernels, so that they can fuse it."""
+        return self.exclude_own and self.belief is None and not (self.damping and self.damping.labelled)
+
     def forward(self, kernels: Kernels, batch: Batch, state: State, fixed_damping: bool = False) -> State:
         received, update = self.factor_step(kernels, batch, state.to_factor)
         if self.damping is None or fixed_damping:
-            damping = update.new_full((1,), self.architecture.damping)
+            damping = batch.ln_tables.new_full((1,), self.architecture.damping)
         else:
             damping = self.damping(kernels, batch, state.to_variable, update, state.ln_beliefs)
         to_variable = kernels.damp(batch, state.to_variable, update, damping)
@@ -94,7 +99,7 @@ class Layer(nn.Module):
 
     def factor_step(self, kernels: Kernels, batch: Batch, to_factor: Tensor) -> tuple[Tensor, Tensor]:
         received = to_factor if self.to_factor is None else self.to_factor(kernels, batch, to_factor)
-        ln_tables = batch.ln_tables if self.belief is None else self.belief(batch, received)
+        ln_tables = batch.ln_tables if self.belief is None else self.belief(kernels, batch, received)
         update = kernels.factor_to_variable(batch, received, ln_tables)
         return received, update if self.exclude_own else update + received
 

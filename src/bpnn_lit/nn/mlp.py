@@ -12,6 +12,7 @@ from torch.nn import functional
 
 from bpnn_lit.errors import ConfigError, UnsupportedGraphError
 from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.kernels import Kernels
 from bpnn_lit.nn.architecture import Architecture, most_states, widest_factor
 
 MAX_TABLE_ARITY = 5
@@ -30,12 +31,16 @@ class Correction(nn.Module):
 
     def __init__(self, inputs: int, hidden: int) -> None:
         super().__init__()
-        self.hidden = Dense(inputs, hidden)
+        self.hidden = nn.Linear(inputs, hidden)
         self.gains = nn.Parameter(torch.zeros(1, hidden))
         self.offset = nn.Parameter(torch.zeros(1, 1))
 
-    def forward(self, inputs: Tensor) -> Tensor:
-        return torch.addmm(self.offset, self.gains, self.hidden(inputs).relu_()).view(-1)
+    def forward(
+        self, kernels: Kernels, inputs: Tensor, squash: tuple[float, float, float] | None = None
+    ) -> Tensor:
+        return kernels.correction(
+            inputs, (self.hidden.weight, self.hidden.bias, self.gains, self.offset), squash
+        )
 
 
 @functools.cache

@@ -12,8 +12,8 @@ from torch import Tensor
 
 from bpnn_lit.graph.batch import Batch
 from bpnn_lit.kernels.log_space import logsumexp, normalize
+from bpnn_lit.kernels.segments import sum_by_graph, sum_over_states
 from bpnn_lit.nn.architecture import most_states
-from bpnn_lit.nn.bethe import sum_by_graph, sum_over_states
 
 
 def combine_modes(

@@ -8,9 +8,8 @@ from torch import nn
 from bpnn_lit.errors import UnsupportedGraphError
 from bpnn_lit.graph.batch import Batch
 from bpnn_lit.graph.factor_graph import CLAUSE, FactorGraph
-from bpnn_lit.kernels.segments import segment_sum
+from bpnn_lit.kernels.segments import segment_sum, sum_by_graph
 from bpnn_lit.nn.architecture import Architecture
-from bpnn_lit.nn.bethe import sum_by_graph
 from bpnn_lit.nn.model import Inference, Model
 
 

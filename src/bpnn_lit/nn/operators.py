@@ -38,8 +38,7 @@ class LearnedDamping(nn.Module):
         if self.labelled:
             direction = ((features[-2] - features[-3]) / self.SMALL_MOVE).tanh()
             features = torch.cat([features, direction[None]])
-        score = self.mlp(features) + self.start
-        return torch.rsub(score.sigmoid(), 1 - self.shortest_step, alpha=self.LONGEST_STEP)
+        return self.mlp(kernels, features, (self.start, 1 - self.shortest_step, self.LONGEST_STEP))
 
 
 class MessageMLP(nn.Module):
@@ -80,7 +79,7 @@ class BeliefMLP(nn.Module):
             nn.ModuleList() if pooled else table_mlps(architecture, 1, architecture.hidden, per_entry=True)
         )
 
-    def forward(self, batch: Batch, messages: Tensor) -> Tensor:
+    def forward(self, kernels: Kernels, batch: Batch, messages: Tensor) -> Tensor:
         changes = [batch.ln_tables.new_zeros(0)]
         for group in batch.table_groups:
             belief = factor_ln_beliefs(batch, group, messages).exp()
@@ -88,9 +87,6 @@ class BeliefMLP(nn.Module):
                 changes.append(self.by_arity[len(group.shape) - 1](belief[None]).flatten())
             else:
                 focus = belief.square().flatten(0, -2).sum(0).expand_as(belief)
-                changes.append(
-                    self.by_entry(
-                        torch.stack([belief, group.tables(batch.ln_tables).exp(), focus]).flatten(1)
-                    )
-                )
+                inputs = torch.stack([belief, group.tables(batch.ln_tables).exp(), focus])
+                changes.append(self.by_entry(kernels, inputs.flatten(1)))
         return batch.ln_tables + torch.cat(changes)

@@ -15,6 +15,7 @@ from bpnn_lit.jit import kernel
 from bpnn_lit.kernels.interface import LN_FLOOR
 
 f32 = np.float32
+_NEGLIGIBLE = 1e-17  # Products of smaller numbers are subnormal, and those take a hundred times as long.
 _INLINE: Any = {"forceinline": True, "fastmath": {"contract"}, "error_model": "numpy"}
 
 
@@ -109,6 +110,11 @@ def logaddexp(a: Any, b: Any) -> Any:
 def mix(previous: Any, update: Any, damping: Any) -> Any:
     zero = (previous == -np.inf) | (update == -np.inf)
     return like(update, -np.inf) if zero else update + damping * (previous - update)
+
+
+@kernel(inline=True)
+def flushed(x: Any) -> Any:
+    return like(x, 0.0) if abs(x) < like(x, _NEGLIGIBLE) else x
 
 
 @kernel(inline=True)

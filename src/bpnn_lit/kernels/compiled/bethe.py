@@ -1,4 +1,4 @@
-"""Each edge's part of the Bethe formula."""
+"""The Bethe formula: each edge's part, and their sum with the variables' entropies."""
 
 from typing import Any
 
@@ -13,6 +13,7 @@ from bpnn_lit.kernels.compiled.arithmetic import (
     normalize,
     wide_vectors,
 )
+from bpnn_lit.kernels.interface import SLACK
 
 
 @kernel(vectorize=True)
@@ -71,3 +72,61 @@ def bethe_terms_backward(
             for e in range(edges):
                 to_update[e] = to_messages[e] + g[e] * belief[state, e]
     return messages_gradient, update_gradient
+
+
+@kernel
+def _factor_sums(edge_factor: Any, factors: int, edge_terms: Any) -> Any:
+    sums = np.zeros(factors)
+    for e in range(len(edge_factor)):
+        sums[edge_factor[e]] += edge_terms[e]
+    return sums
+
+
+@kernel
+def bethe_sum(blocks: Any, owners: Any, spans: Any, graphs: int, edge_terms: Any, ln_beliefs: Any) -> Any:
+    """`owners` has each edge's factor, each factor's graph and each variable's graph."""
+    edge_factor, factor_graph, variable_graph = owners
+    totals, sums = np.zeros(graphs), _factor_sums(edge_factor, len(spans), edge_terms)
+    for factor in range(len(spans)):
+        term, least = sums[factor], -SLACK - spans[factor]
+        totals[factor_graph[factor]] += SLACK if term > SLACK else least if -np.inf < term < least else term
+    for block in range(len(blocks)):
+        states, _, _, _, first_variable, variables, first_belief = blocks[block]
+        for v in range(variables):
+            entropy, possible = 0.0, False
+            for state in range(states):
+                ln_p = ln_beliefs[first_belief + state * variables + v]
+                if ln_p != -np.inf:
+                    entropy, possible = entropy - exp(ln_p) * ln_p, True
+            totals[variable_graph[first_variable + v]] += entropy if possible else -np.inf
+    return totals
+
+
+@kernel
+def bethe_sum_backward(
+    blocks: Any,
+    owners: Any,
+    spans: Any,
+    graphs: int,
+    edge_terms: Any,
+    ln_beliefs: Any,
+    totals: Any,
+    gradient: Any,
+) -> tuple[Any, Any]:
+    edge_factor, factor_graph, variable_graph = owners
+    to_terms, to_beliefs = np.empty_like(edge_terms), np.empty_like(ln_beliefs)
+    flows = _factor_sums(edge_factor, len(spans), edge_terms)
+    for factor in range(len(spans)):
+        flows[factor] = (
+            gradient[factor_graph[factor]] if -SLACK - spans[factor] <= flows[factor] <= SLACK else 0.0
+        )
+    for e in range(len(edge_factor)):
+        to_terms[e] = flows[edge_factor[e]]
+    for block in range(len(blocks)):
+        states, _, _, _, first_variable, variables, first_belief = blocks[block]
+        for state in range(states):
+            for v in range(variables):
+                at, g = first_belief + state * variables + v, gradient[variable_graph[first_variable + v]]
+                ln_p = ln_beliefs[at]
+                to_beliefs[at] = 0.0 if ln_p == -np.inf else -g * exp(ln_p) * (1 + ln_p)
+    return to_terms, to_beliefs

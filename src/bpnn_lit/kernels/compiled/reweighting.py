@@ -7,7 +7,7 @@ import numpy as np
 from bpnn_lit.jit import kernel
 from bpnn_lit.kernels.compiled.arithmetic import (
     exp,
-    like,
+    flushed,
     matrix,
     normalize,
     normalize_backward,
@@ -15,12 +15,6 @@ from bpnn_lit.kernels.compiled.arithmetic import (
 )
 
 _RUN = 1024  # Values at a time, so that each hidden unit finds them in the first-level cache.
-_NEGLIGIBLE = 1e-17  # Products of smaller numbers are subnormal, and those take a hundred times as long.
-
-
-@kernel(inline=True)
-def _flushed(x: Any) -> Any:
-    return like(x, 0.0) if abs(x) < like(x, _NEGLIGIBLE) else x
 
 
 @kernel(vectorize=True)
@@ -64,9 +58,9 @@ def reweight_backward(
                 at, n = first + state * edges + start, min(_RUN, edges - start)
                 ln_p, out, g = messages[at:], to_messages[at:], before[state, start:]
                 for i in range(n):
-                    p[i], rise[i] = _flushed(exp(ln_p[i])), zero
+                    p[i], rise[i] = flushed(exp(ln_p[i])), zero
                 for i in range(n):
-                    g[i] = _flushed(g[i])
+                    g[i] = flushed(g[i])
                 for unit in range(weights.shape[2]):
                     slope, offset, gain = weights[0, row, unit], weights[1, row, unit], weights[2, row, unit]
                     plain = moment = zero
