@@ -13,6 +13,7 @@ from bpnn_lit.domains.batching import cut_into_batches
 from bpnn_lit.domains.example import Example
 from bpnn_lit.nn import Architecture, build_model
 from bpnn_lit.report.tables import markdown_table
+from bpnn_lit.training.clipping import clip_gradients
 from bpnn_lit.training.plugins import bound
 
 DEFAULTS = {"sat": "bpnn_d", "ising": "bpnn_message", "sbm": "bpnn_message"}
@@ -43,9 +44,10 @@ class Stepper:
         estimates = self.model(self.model.collate(self.graphs)).ln_z
         self.optimizer.zero_grad()
         torch.nn.functional.huber_loss(estimates, self.ln_z).backward()
-        torch.nn.utils.clip_grad_norm_(self.model.parameters(), 1.0, foreach=True)
+        clip_gradients(self.optimizer.param_groups[0]["params"], 1.0)
         self.optimizer.step()
-        self.error = rmse(estimates.tolist(), self.ln_z.tolist())
+        if self.steps <= 2 * STEPS:  # Later on, Adam has blown the paths' rounding up into different weights.
+            self.error = rmse(estimates.tolist(), self.ln_z.tolist())
 
 
 def first_batch(domain: str, model: str) -> tuple[dict[str, Any], list[Example]]:
@@ -70,5 +72,5 @@ def training_step(setup: Setup) -> str:
             [f"{domain}, {model}", str(len(examples)), *times, " and ".join(s.error for s in steppers)]
         )
     return markdown_table(
-        ["Default", "Graphs", "Compiled, ms", "Torch, ms", "Ratio", "RMSE at the last step"], table
+        ["Default", "Graphs", "Compiled, ms", "Torch, ms", "Ratio", f"RMSE at step {2 * STEPS}"], table
     )

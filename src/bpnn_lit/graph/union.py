@@ -51,6 +51,8 @@ def equal_runs(keys: NDArray[Any]) -> list[NDArray[np.int64]]:
     """The indices of each distinct key, by rising key."""
     if not len(keys):
         return []
+    if keys.min() == keys.max():
+        return [np.arange(len(keys))]
     # A stable sort of 16-bit keys is a radix sort, so it takes linear time.
     order = np.argsort(keys.astype(np.uint16) if keys.max() < 2**16 else keys, kind="stable")
     ordered = keys[order]

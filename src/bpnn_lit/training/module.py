@@ -12,6 +12,7 @@ from torch.nn import functional
 from bpnn_lit.domains.batching import Step
 from bpnn_lit.errors import BPNNError
 from bpnn_lit.nn import Model
+from bpnn_lit.training.clipping import clip_gradients
 from bpnn_lit.training.folder import Row
 from bpnn_lit.training.progress import Progress
 from bpnn_lit.training.settings import OptimizerSettings, Settings
@@ -102,15 +103,8 @@ class LnZRegression(LightningModule):
         gradient_clip_algorithm: str | None = None,
     ) -> None:
         """Clips by norm, and stops before a gradient that is not finite reaches the weights."""
-        gradients = [weight.grad for weight in optimizer.param_groups[0]["params"] if weight.grad is not None]
-        if not gradients:
-            return
-        flat = torch.cat([gradient.reshape(-1) for gradient in gradients])
-        norm = torch.linalg.vector_norm(flat.double()).item()
-        if not math.isfinite(norm):
+        if not clip_gradients(optimizer.param_groups[0]["params"], gradient_clip_val):
             raise self._not_finite("gradient", self._names)
-        if gradient_clip_val and norm > gradient_clip_val:
-            torch._foreach_mul_(gradients, gradient_clip_val / norm)
 
     def validation_step(self, batch: Step, batch_idx: int) -> None:
         self._val_errors.append(self._errors(self.model(batch.graphs).ln_z, batch))

@@ -8,6 +8,7 @@ from bpnn_lit.jit import kernel
 from bpnn_lit.kernels.compiled.arithmetic import (
     exp,
     like,
+    log1p,
     logaddexp,
     matrix,
     normalize,
@@ -22,6 +23,19 @@ def _joint_belief(incoming: Any, update: Any) -> tuple[Any, Any, Any]:
     wide_vectors()
     states, edges = incoming.shape
     belief = np.empty_like(incoming)
+    if states == 2:
+        ln_z, expected = np.empty(edges, incoming.dtype), np.empty(edges, incoming.dtype)
+        zero, one = incoming.dtype.type(0), incoming.dtype.type(1)
+        for e in range(edges):
+            a, b = incoming[0, e] + update[0, e], incoming[1, e] + update[1, e]
+            larger = a if a > b else b
+            ratio, share = (exp(-abs(a - b)), one) if larger != -np.inf else (zero, zero)
+            ln_z[e], share = larger + log1p(ratio), share / (one + ratio)
+            belief[0, e], belief[1, e] = (share, share * ratio) if a > b else (share * ratio, share)
+        for e in range(edges):
+            a, b = belief[0, e] * update[0, e], belief[1, e] * update[1, e]
+            expected[e] = (a if update[0, e] != -np.inf else zero) + (b if update[1, e] != -np.inf else zero)
+        return belief, ln_z, expected
     ln_z, expected = np.full(edges, -np.inf, incoming.dtype), np.zeros(edges, incoming.dtype)
     for state in range(states):
         for e in range(edges):

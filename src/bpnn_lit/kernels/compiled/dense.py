@@ -5,26 +5,28 @@ from typing import Any
 import numpy as np
 
 from bpnn_lit.jit import kernel
-from bpnn_lit.kernels.compiled.arithmetic import like, wide_vectors
+from bpnn_lit.kernels.compiled.arithmetic import wide_vectors
 
-RUN = 256
+RUN = 512
 
 
 @kernel(vectorize=True, allocates=False)
-def add_rows(out: Any, rows: Any, start: int, weights: Any, first: int, stride: int) -> None:
-    """out += Σ_r weights[first + r · stride] · rows[r, start:]. Four rows at a time spares most stores."""
+def combine(out: Any, rows: Any, start: int, weights: Any, bias: float, least: float) -> None:
+    """out = max(bias + Σ_r weights[r] · rows[r, start:], least). Four rows at a time spares most stores."""
     wide_vectors()
-    whole = len(rows) - len(rows) % 4
-    for row in range(0, whole, 4):
-        a, b, c, d = rows[row, start:], rows[row + 1, start:], rows[row + 2, start:], rows[row + 3, start:]
-        at = first + row * stride
-        s, t, u, v = weights[at], weights[at + stride], weights[at + 2 * stride], weights[at + 3 * stride]
+    real, last = out.dtype.type, len(rows) - 1
+    for row in range(0, len(rows), 4):
+        a, b = rows[row, start:], rows[min(row + 1, last), start:]
+        c, d = rows[min(row + 2, last), start:], rows[min(row + 3, last), start:]
+        s, t = weights[row], weights[row + 1] if row + 1 <= last else real(0)
+        u, v = (
+            weights[row + 2] if row + 2 <= last else real(0),
+            weights[row + 3] if row + 3 <= last else real(0),
+        )
+        floor = real(least if row + 3 >= last else -np.inf)
         for i in range(len(out)):
-            out[i] += s * a[i] + t * b[i] + u * c[i] + v * d[i]
-    for row in range(whole, len(rows)):
-        a, s = rows[row, start:], weights[first + row * stride]
-        for i in range(len(out)):
-            out[i] += s * a[i]
+            total = (out[i] if row else real(bias)) + s * a[i] + t * b[i] + u * c[i] + v * d[i]
+            out[i] = floor if total < floor else total
 
 
 @kernel(vectorize=True, allocates=False)
@@ -45,22 +47,16 @@ def add_dots(sums: Any, rows: Any, start: int, flows: Any) -> None:
 
 @kernel(vectorize=True, allocates=False)
 def activate(inputs: Any, start: int, count: int, weights: Any, biases: Any, hidden: Any) -> None:
-    """Fill `count` columns of `hidden`, [units, RUN]. `weights` is [units, inputs], flattened."""
-    wide_vectors()
+    """Fill `count` columns of `hidden`, [units, RUN]."""
     for unit in range(len(biases)):
-        out, bias = hidden[unit, :count], biases[unit]
-        for i in range(count):
-            out[i] = bias
-        add_rows(out, inputs, start, weights, unit * len(inputs), np.int64(1))
-        for i in range(count):
-            out[i] = like(bias, 0.0) if out[i] < 0 else out[i]
+        combine(hidden[unit, :count], inputs, start, weights[unit], np.float64(biases[unit]), 0.0)
 
 
 @kernel(vectorize=True, allocates=False)
 def activate_backward(
-    inputs: Any, start: int, count: int, weights: Any, hidden: Any, flows: Any, results: Any
+    inputs: Any, start: int, count: int, transposed: Any, hidden: Any, flows: Any, results: Any
 ) -> None:
-    """Take `flows`, the gradient of `hidden`, and add to those of the inputs, weights and biases."""
+    """Take `flows`, the gradient of `hidden`, to that of the inputs; add to the weights' and biases'."""
     wide_vectors()
     to_inputs, to_weights, to_biases = results
     for unit in range(len(hidden)):
@@ -72,4 +68,4 @@ def activate_backward(
         to_biases[unit] += total
         add_dots(to_weights[unit], inputs, start, flow)
     for row in range(len(inputs)):
-        add_rows(to_inputs[row, start : start + count], flows, np.int64(0), weights, row, len(inputs))
+        combine(to_inputs[row, start : start + count], flows, np.int64(0), transposed[row], 0.0, -np.inf)

@@ -75,15 +75,16 @@ def _spins_backward(
 ) -> None:
     wide_vectors()
     _, first_edge, edges, first, _, variables, first_belief = block
-    flows, half = np.zeros_like(spins), spins.dtype.type(0.5)
-    for source in range(len(gradient) - len(OVERLAPS)):
-        copy(flows[source], gradient[len(OVERLAPS) + source, first_edge:])
-    for row, (i, j) in enumerate(OVERLAPS):
-        _add_product(flows[i], half + half, gradient[row, first_edge:], spins[j])
-        _add_product(flows[j], half + half, gradient[row, first_edge:], spins[i])
-    for source in range(3):  # From here on, the gradients in the log-odds.
+    flows, half = np.empty_like(spins), spins.dtype.type(0.5)
+    labelled = spins.dtype.type(len(gradient) > len(OVERLAPS))
+    for source in range(3):  # The gradients in the log-odds. In OVERLAPS, i and j meet at row i + j + 2.
+        left, right = (source + 1) % 3, (source + 2) % 3
+        own, a, b, out = spins[source], spins[left], spins[right], flows[source]
+        square, alone = gradient[source, first_edge:], gradient[len(gradient) - 3 + source, first_edge:]
+        with_a, with_b = gradient[source + left + 2, first_edge:], gradient[source + right + 2, first_edge:]
         for e in range(edges):
-            flows[source, e] *= half - half * spins[source, e] * spins[source, e]
+            flow = (own[e] + own[e]) * square[e] + a[e] * with_a[e] + b[e] * with_b[e] + labelled * alone[e]
+            out[e] = flow * (half - half * own[e] * own[e])
     for source, flat in enumerate((to_messages, to_update)):
         out = matrix(flat, first, 2, edges)
         for e in range(edges):

@@ -11,6 +11,7 @@ from torch import Tensor
 from bpnn_lit.graph.batch import Batch, Group
 from bpnn_lit.graph.factor_graph import CLAUSE, TABLE
 from bpnn_lit.kernels.compiled import factors
+from bpnn_lit.kernels.compiled.dense import RUN
 
 _STRONGEST_PAIRWISE = 1e3  # Beyond it, sums of messages could reach the floor that the general kernels keep.
 
@@ -73,6 +74,19 @@ def linear_tables(groups: NDArray[np.int64], ln_tables: Tensor) -> NDArray[np.fl
     if not size:
         return np.zeros(0)
     return factors.linear_tables(groups, size, ln_tables.detach().contiguous().numpy())
+
+
+def factor_runs(batch: Batch) -> NDArray[np.int64]:
+    """What `pooling.pool` takes as `runs`."""
+    if "runs" not in batch.cache:
+        runs = [
+            (first_edge + done, group.first_factor + done, min(RUN, group.factors - done))
+            for group in batch.groups
+            for first_edge in group.first_edges
+            for done in range(0, group.factors, RUN)
+        ]
+        batch.cache["runs"] = np.array(runs, np.int64).reshape(-1, 3)
+    return batch.cache["runs"]
 
 
 def pairwise_layout(batch: Batch) -> tuple[Any, ...] | None:

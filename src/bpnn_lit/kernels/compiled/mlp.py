@@ -6,21 +6,19 @@ import numpy as np
 
 from bpnn_lit.jit import kernel
 from bpnn_lit.kernels.compiled.arithmetic import copy, exp, flushed, wide_vectors
-from bpnn_lit.kernels.compiled.dense import RUN, activate, activate_backward, add_dots, add_rows
+from bpnn_lit.kernels.compiled.dense import RUN, activate, activate_backward, add_dots, combine
 
 
 @kernel(vectorize=True)
 def correction(squash: Any, inputs: Any, weights: Any, biases: Any, gains: Any, offset: Any) -> Any:
     """`squash` is empty, or (shift, top, span) for top − span · sigmoid(result + shift)."""
     wide_vectors()
-    count, one, first = inputs.shape[1], inputs.dtype.type(1), np.int64(0)
+    count, one = inputs.shape[1], inputs.dtype.type(1)
     result, hidden = np.empty(count, inputs.dtype), np.empty((len(biases), RUN), inputs.dtype)
-    for i in range(count):
-        result[i] = offset[0, 0]
     for start in range(0, count, RUN):
         out = result[start : start + RUN]
-        activate(inputs, start, len(out), weights.ravel(), biases, hidden)
-        add_rows(out, hidden, first, gains[0], first, first + 1)
+        activate(inputs, start, len(out), weights, biases, hidden)
+        combine(out, hidden, np.int64(0), gains[0], np.float64(offset[0, 0]), -np.inf)
     if len(squash):
         shift, top, span = squash[0], squash[1], squash[2]
         for i in range(count):
@@ -35,10 +33,10 @@ def correction_backward(
 ) -> tuple[Any, ...]:
     wide_vectors()
     count, zero = inputs.shape[1], inputs.dtype.type(0)
-    to_inputs, to_weights = np.zeros_like(inputs), np.zeros_like(weights)
+    to_inputs, to_weights = np.empty_like(inputs), np.zeros_like(weights)
     to_biases, to_gains, to_offset = np.zeros_like(biases), np.zeros_like(gains), np.zeros_like(offset)
     hidden, flows = np.empty((len(biases), RUN), inputs.dtype), np.empty((len(biases), RUN), inputs.dtype)
-    before = np.empty_like(gradient)
+    before, transposed = np.empty_like(gradient), weights.T.copy()
     copy(before, gradient)
     if len(squash):
         top, span = squash[1], squash[2]
@@ -51,13 +49,13 @@ def correction_backward(
     to_offset[0, 0] = total
     for start in range(0, count, RUN):
         g = before[start : start + RUN]
-        activate(inputs, start, len(g), weights.ravel(), biases, hidden)
+        activate(inputs, start, len(g), weights, biases, hidden)
         add_dots(to_gains[0], hidden, np.int64(0), g)
         for unit in range(len(biases)):
             gain, flow = gains[0, unit], flows[unit]
             for i in range(len(g)):
                 flow[i] = gain * g[i]
         activate_backward(
-            inputs, start, len(g), weights.ravel(), hidden, flows, (to_inputs, to_weights, to_biases)
+            inputs, start, len(g), transposed, hidden, flows, (to_inputs, to_weights, to_biases)
         )
     return to_inputs, to_weights, to_biases, to_gains, to_offset

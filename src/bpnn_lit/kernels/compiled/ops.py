@@ -9,7 +9,7 @@ from torch import Tensor
 
 from bpnn_lit.graph.batch import Batch
 from bpnn_lit.kernels.compiled import bethe, factors, features, mlp, pairwise, pooling, reweighting, variables
-from bpnn_lit.kernels.compiled.layout import layout_of, linear_tables, pairwise_layout
+from bpnn_lit.kernels.compiled.layout import factor_runs, layout_of, linear_tables, pairwise_layout
 from bpnn_lit.kernels.compiled.tape import Kernel, Tape, array_of
 from bpnn_lit.kernels.interface import NUM_FEATURES, OVERLAPS, Iterated, Kernels
 
@@ -100,7 +100,7 @@ class CompiledKernels:
         variable, sparsity = _unsigned(batch.edge_variable), np.maximum(batch.degrees.numpy(), 1) ** -0.5
         first = np.stack([batch.edge_share.numpy(), sparsity.take(variable)])
         inputs = self._run(pooling.stack_rows, pooling.stack_rows_backward, (first,), *parts)
-        fixed = (variable, _unsigned(batch.edge_factor), sparsity, batch.num_factors)
+        fixed = (factor_runs(batch), variable, sparsity, batch.num_factors)
         return self._run(pooling.pool, pooling.pool_backward, fixed, inputs, weights, biases)
 
     def residuals(self, batch: Batch, previous: Tensor, update: Tensor) -> Tensor:

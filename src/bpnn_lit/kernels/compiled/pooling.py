@@ -29,18 +29,22 @@ def stack_rows_backward(first: Any, *arguments: Any) -> list[Any]:
 
 @kernel(vectorize=True)
 def pool(
-    edge_variable: Any, edge_factor: Any, scales: Any, factors: int, inputs: Any, weights: Any, biases: Any
+    runs: Any, edge_variable: Any, scales: Any, factors: int, inputs: Any, weights: Any, biases: Any
 ) -> tuple[Any, Any]:
+    """`runs` has a row (first edge, first factor, count) for each short run of edges along one axis."""
     by_variable = np.zeros((len(weights), len(scales)), inputs.dtype)
     by_factor = np.zeros((len(weights), factors), inputs.dtype)
     hidden = np.empty((len(biases), RUN), inputs.dtype)
-    for start in range(0, len(edge_variable), RUN):
-        variable, factor = edge_variable[start : start + RUN], edge_factor[start:]
-        activate(inputs, start, len(variable), weights.ravel(), biases, hidden)
+    for run in range(len(runs)):
+        start, first_factor, count = runs[run]
+        variable = edge_variable[start:]
+        activate(inputs, start, count, weights, biases, hidden)
         for unit in range(len(weights)):
-            for i in range(len(variable)):
-                by_variable[unit, variable[i]] += hidden[unit, i]
-                by_factor[unit, factor[i]] += hidden[unit, i]
+            given, to_factor, to_variable = hidden[unit], by_factor[unit, first_factor:], by_variable[unit]
+            for i in range(count):
+                to_factor[i] += given[i]
+            for i in range(count):
+                to_variable[variable[i]] += given[i]
     for unit in range(len(weights)):
         for v in range(len(scales)):
             by_variable[unit, v] *= scales[v]
@@ -49,8 +53,8 @@ def pool(
 
 @kernel(vectorize=True)
 def pool_backward(
+    runs: Any,
     edge_variable: Any,
-    edge_factor: Any,
     scales: Any,
     factors: int,
     inputs: Any,
@@ -61,14 +65,19 @@ def pool_backward(
     variable_gradient: Any,
     factor_gradient: Any,
 ) -> tuple[Any, Any, Any]:
-    results = np.zeros_like(inputs), np.zeros_like(weights), np.zeros_like(biases)
+    results = np.empty_like(inputs), np.zeros_like(weights), np.zeros_like(biases)
     hidden, flows = np.empty((len(biases), RUN), inputs.dtype), np.empty((len(biases), RUN), inputs.dtype)
-    for start in range(0, len(edge_variable), RUN):
-        variable, factor = edge_variable[start : start + RUN], edge_factor[start:]
-        activate(inputs, start, len(variable), weights.ravel(), biases, hidden)
-        for i in range(len(variable)):
-            v, f = variable[i], factor[i]
-            for unit in range(len(weights)):
-                flows[unit, i] = variable_gradient[unit, v] * scales[v] + factor_gradient[unit, f]
-        activate_backward(inputs, start, len(variable), weights.ravel(), hidden, flows, results)
+    scaled, transposed = np.empty_like(variable_gradient), weights.T.copy()
+    for unit in range(len(weights)):
+        for v in range(len(scales)):
+            scaled[unit, v] = variable_gradient[unit, v] * scales[v]
+    for run in range(len(runs)):
+        start, first_factor, count = runs[run]
+        variable = edge_variable[start:]
+        activate(inputs, start, count, weights, biases, hidden)
+        for unit in range(len(weights)):
+            flow, from_factor, from_variable = flows[unit], factor_gradient[unit, first_factor:], scaled[unit]
+            for i in range(count):
+                flow[i] = from_variable[variable[i]] + from_factor[i]
+        activate_backward(inputs, start, count, transposed, hidden, flows, results)
     return results

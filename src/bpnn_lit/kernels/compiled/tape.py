@@ -34,7 +34,7 @@ class _Step(NamedTuple):
 
 
 def array_of(tensor: Tensor) -> NDArray[Any]:
-    array = (tensor.detach() if tensor.requires_grad else tensor).numpy()
+    array = tensor.numpy(force=True)
     return array if array.flags.c_contiguous else np.ascontiguousarray(array)
 
 
