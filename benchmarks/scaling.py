@@ -15,13 +15,13 @@ import numpy as np
 import bpnn_lit
 from benchmarks import lattices
 from benchmarks.counting import UNLEARNED, peer
-from benchmarks.harness import Setup, at_most, measure
+from benchmarks.harness import Setup, Timing, at_most, measure
 from bpnn_lit.domains.generators import grid_network, random_ksat
 from bpnn_lit.formats import write
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.report.tables import markdown_table, number
 
-TIMEOUT = 120
+TIMEOUT, ENOUGH = 120, 20  # Seconds for one run, and for all the repeats of one input.
 
 
 class Family(NamedTuple):
@@ -50,12 +50,20 @@ FAMILIES = {
 }
 
 
-def _in_a_new_process(warm_up: Path, path: Path) -> dict[str, float] | None:
+def _in_new_processes(warm_up: Path, path: Path, repeats: int) -> list[dict[str, float]]:
+    """Empty on a time-out. Repeats within one process would spare only small inputs their page faults."""
     command = [sys.executable, str(Path(__file__).with_name("one_file.py")), str(warm_up), str(path)]
-    try:
-        return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, timeout=TIMEOUT).stdout)
-    except subprocess.TimeoutExpired:
-        return None
+    runs: list[dict[str, float]] = []
+    while len(runs) < repeats and sum(run["seconds"] for run in runs) < ENOUGH:
+        try:
+            runs.append(
+                json.loads(
+                    subprocess.run(command, check=True, stdout=subprocess.PIPE, timeout=TIMEOUT).stdout
+                )
+            )
+        except subprocess.TimeoutExpired:
+            return []
+    return runs
 
 
 def scaling(setup: Setup) -> str:
@@ -69,15 +77,17 @@ def scaling(setup: Setup) -> str:
             before: dict[str, float] = {}
             for size in (10**3, 10**4) if setup.quick else (10**4, 10**5, 10**6):
                 write(family.build(size), path)
-                if (now := _in_a_new_process(warm_up, path)) is None:
+                if not (runs := _in_new_processes(warm_up, path, 1 if setup.quick else 3)):
                     table.append([name, f"{size:,}", f"over {TIMEOUT}", "", "", "", ""])
                     steps.append([math.inf, math.inf])
                     break
+                timing = Timing([run["seconds"] for run in runs])
+                now = runs[0] | {"seconds": timing.median}
                 growth = [now[key] / before[key] for key in ("seconds", "peak_bytes")] if before else []
                 steps += [growth] if growth else []
                 peaks += [] if "Ising" in name else [now["peak_bytes"]]
                 error = f"{now['ln_z'] / family.ln_z(size) - 1:+.3%}" if family.ln_z else "unknown"
-                cells = [number(now["seconds"]), number(now["peak_bytes"] / 1e6)]
+                cells = [timing.text(), number(now["peak_bytes"] / 1e6)]
                 table.append(
                     [name, f"{size:,}", *cells, *([f"{number(g)}×" for g in growth] or ["", ""]), error]
                 )

@@ -110,29 +110,32 @@ def ising_sweep(setup: Setup) -> str:
 
 
 def _roofline(edges: int, seconds_per_edge: float, repeats: int) -> str:
-    """The least that any damped sweep on Boolean pairs must do, at the rates that numpy reaches here.
+    """The least that a damped sweep on Boolean pairs must do, at the best rates that this machine shows.
 
     Bytes per edge, in float32 log-odds: 8 of its table, the two messages each written and read (16), the old
     message for damping (4), and an index for the scatter and one for the gather (8). The arithmetic is two
-    softplus terms, each an exp and a log.
+    exponentials and a logarithm as polynomials, with the damping and the sums: about 50 vector operations,
+    on the four edges in five that belong to a pair. A small matrix product gives the rate of those.
     """
-    least_bytes, least_pairs = 36, 2
+    least_bytes, least_operations, side = 36, 40, 192
     # Three arrays that together are as large as the sweep's working set, and so sit in the same cache.
     a, b, out = np.random.default_rng(0).uniform(0.5, 1.5, (3, edges * least_bytes // 12)).astype(np.float32)
+    square, product = np.ones((2, side, side), np.float32)
 
-    def repeated(function: np.ufunc, *inputs: np.ndarray) -> None:
+    def repeated(function: np.ufunc, *arrays: np.ndarray) -> None:
         for _ in range(100):
-            function(*inputs, out=out)
+            function(*arrays)
 
-    works = [partial(repeated, np.add, a, b), partial(repeated, np.exp, a), partial(repeated, np.log, a)]
-    add, exp, log = (timing.median / 100 / len(a) for timing in measure(works, repeats))
+    works = [partial(repeated, np.add, a, b, out), partial(repeated, np.matmul, square, square, product)]
+    add, multiply = (timing.median / 100 for timing in measure(works, repeats))
+    per_byte, per_operation = add / (12 * len(a)), multiply / side**3
     floors = [
-        ("Memory", f"{least_bytes} bytes", f"{number(12 / add / 1e9)} GB/s", least_bytes * add / 12),
+        ("Memory", f"{least_bytes} bytes", f"{number(1e-9 / per_byte)} GB/s", least_bytes * per_byte),
         (
             "Arithmetic",
-            f"{least_pairs} exp and {least_pairs} log",
-            f"{number(1e9 * (exp + log))} ns a pair",
-            least_pairs * (exp + log),
+            f"{least_operations} operations",
+            f"{number(1e-9 / per_operation)} billion a second",
+            least_operations * per_operation,
         ),
     ]
     table = [

@@ -12,8 +12,13 @@ from bpnn_lit import FactorGraph, estimate, read
 from bpnn_lit.domains import generators
 from bpnn_lit.errors import ConfigError, GraphError, LimitError, SolverTimeoutError, UnsupportedGraphError
 from bpnn_lit.estimation import result as notes
+from bpnn_lit.estimation.models import shipped
+from bpnn_lit.graph.simplify import simplify
+from bpnn_lit.nn import load_model
+from bpnn_lit.shipped import shipped_path
 from bpnn_lit.solvers import ganak
 from bpnn_lit.solvers.elimination import eliminate
+from bpnn_lit.solvers.sampling import explore
 from bpnn_lit.solvers.satisfiability import is_satisfiable
 
 
@@ -53,8 +58,8 @@ def test_every_claim_holds_against_enumeration(settings, kinds):
 
 def test_mean_field_is_a_lower_bound_with_or_without_simplifying():
     graph = generators.ising_grid(np.random.default_rng(0), 12, 1.0, 1.0, attractive=False)
-    for simplify in ("none", "exact"):
-        found = estimate(graph, method="mean-field", simplify=simplify, effort=0)
+    for setting in ("none", "exact"):
+        found = estimate(graph, method="mean-field", simplify=setting, effort=0)
         assert found.kind == "lower_bound" and found.ln_z <= eliminate(graph).ln_z
 
 
@@ -105,8 +110,30 @@ def test_the_shipped_models_give_intervals_that_mostly_cover(hard, effort):
 def test_a_sampled_count_stands_and_gains_an_interval():
     graph = generators.random_ksat(np.random.default_rng(0), 90, 3.0)
     found = estimate(graph, effort=0.1)
-    assert found.ln_z == estimate(graph, method="sampling", effort=0.1).ln_z
-    assert found.interval[0] < found.ln_z - 0.1
+    assert found.ln_z == explore(simplify(graph, 0.1), 0.1, propose=shipped("cnf").proposal.propose).ln_z
+    assert found.method == "bpnn" and found.interval[0] < found.ln_z - 0.1
+
+
+def test_a_model_stored_without_a_proposal_searches_as_it_was_calibrated():
+    saved = load_model(shipped_path("cnf"))
+    older = saved._replace(extras={"fusion": saved.extras["fusion"]})
+    graph = generators.random_ksat(np.random.default_rng(0), 90, 3.0)
+    found = estimate(graph, older, effort=0.1)
+    assert (found.method, found.ln_z) == ("sampling", explore(simplify(graph, 0.1), 0.1).ln_z)
+
+
+def test_lopsided_samples_give_no_interval_and_yield_to_a_bp_that_agrees_with_them():
+    """BP is all but exact on sparse random formulas, and 1.5% low on the independent sets of a torus."""
+    sparse = generators.random_ksat(np.random.default_rng(0), 3000, 2.0)
+    found = estimate(sparse, effort=0.2)
+    assert (found.method, found.interval) == ("bp", None)
+    assert found.ln_z == pytest.approx(estimate(sparse, method="bp", effort=0.2).ln_z)
+
+    cells = np.arange(1, 120 * 120 + 1).reshape(120, 120)
+    pairs = np.concatenate([np.stack([cells, np.roll(cells, 1, axis)], -1).reshape(-1, 2) for axis in (0, 1)])
+    found = estimate(FactorGraph.from_clauses((-pairs).tolist()), effort=0.1)
+    assert found.interval is None and notes.LOPSIDED in found.notes
+    assert found.ln_z == pytest.approx(cells.size * math.log(1.5030480825), rel=0.005)  # Baxter's constant.
 
 
 def test_threads_and_batching_do_not_change_the_answers(hard):
@@ -187,9 +214,12 @@ def test_a_path_is_not_a_graph():
         estimate("formula.cnf")
 
 
-def test_torch_is_not_imported_for_a_graph_that_needs_no_network():
+def test_torch_is_not_imported_for_a_graph_that_elimination_or_dives_answer():
     code = (
-        "import sys; from bpnn_lit import FactorGraph, estimate;"
+        "import sys, numpy; from bpnn_lit import FactorGraph, estimate;"
+        "rng = numpy.random.default_rng(0);"
+        "rows = [((rng.permutation(90)[:3] + 1) * rng.choice([-1, 1], 3)).tolist() for _ in range(270)];"
+        "assert estimate(FactorGraph.from_clauses(rows), effort=0.1).method == 'bpnn';"
         "estimate(FactorGraph.from_clauses([[1, 2], [2, 3], [3, 1]]));"
         "assert 'torch' not in sys.modules"
     )

@@ -29,7 +29,11 @@ _MOST_VARIABLES = 1500  # In a core, to bound the cost of an epoch.
 
 @dataclass(frozen=True)
 class Core(Example):
+    """`evidence` is the search's alone, with no dives. `source` and `effort` let a study explore again."""
+
     evidence: Evidence = field(default_factory=Evidence)
+    source: FactorGraph | None = None
+    effort: float = 1.0
 
 
 class _Source(NamedTuple):
@@ -144,7 +148,17 @@ class CounterDomain(GraphDataModule):
             ln_z = self._label(source.graph) if source.ln_z is None else source.ln_z
         if ln_z is None or ln_z == -math.inf:
             return None
-        return Core(core, ln_z, name, source.family, split, source.group, evidence=evidence)
+        return Core(
+            core,
+            ln_z,
+            name,
+            source.family,
+            split,
+            source.group,
+            evidence=evidence,
+            source=source.graph,
+            effort=effort,
+        )
 
     def _label(self, graph: FactorGraph) -> float | None:
         if graph.is_formula:

@@ -18,6 +18,7 @@ from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify import Simplified, simplify
 from bpnn_lit.graph.simplify.forest import is_forest
 from bpnn_lit.solvers.approximation import deadline_after
+from bpnn_lit.solvers.diving import plain_proposal
 from bpnn_lit.solvers.elimination import eliminate
 from bpnn_lit.solvers.mean_field import mean_field
 from bpnn_lit.solvers.network import Output
@@ -56,13 +57,17 @@ def start(graph: FactorGraph, settings: Settings) -> Result | Waiting:
     model = settings.model_for(graph)
     fusion = model.fusion if model and simplified else None
     if simplified is not None and (fusion or settings.method == "sampling"):
-        evidence = explore(simplified, settings.effort, deadline)
+        propose = plain_proposal if model is None else model.proposal.propose if model.proposal else None
+        evidence = explore(simplified, settings.effort, deadline, propose)
         if evidence.exact:
             return exact_result(evidence.ln_found)
+        method = "bpnn" if model and evidence.dives else "sampling"
+        if evidence.ln_ceiling is not None:
+            return _lopsided(simplified.core, evidence.ln_z, evidence.ln_ceiling, method)
         if evidence.ln_found > -math.inf and not fusion:
             return Result(evidence.ln_z, "estimate", "sampling", satisfiable=True)
         if fusion and stands_alone(evidence, fusion.adjusts_sampled):
-            return _sampled(simplified, fusion, evidence)
+            return _sampled(simplified, fusion, evidence, method)
 
     satisfiable = evidence.ln_found > -math.inf or is_satisfiable(
         simplified.reduced if simplified else graph, settings.effort
@@ -81,9 +86,21 @@ def start(graph: FactorGraph, settings: Settings) -> Result | Waiting:
     return Waiting(core, [plain_bp()], lambda output: _iterated(known, core, plain_bp(), output, *notes))
 
 
-def _sampled(simplified: Simplified, fusion: Fusion, evidence: Evidence) -> Result:
+def _lopsided(core: FactorGraph, ln_z: float, ln_ceiling: float, method: str) -> Waiting:
+    """Sampling gives little more than a range. BP is taken if it lies within, and is plainly wrong if not."""
+    found = Result(ln_z, "estimate", method, satisfiable=True, notes=(result.LOPSIDED,))
+
+    def finish(bp: Output) -> Result:
+        if not ln_z < bp.ln_z < ln_ceiling + (ln_ceiling - ln_z) / 2:
+            return found
+        return _iterated(replace(found, notes=()), core, plain_bp(), bp, result.UNFAMILIAR_PLAIN)
+
+    return Waiting(core, [plain_bp()], finish)
+
+
+def _sampled(simplified: Simplified, fusion: Fusion, evidence: Evidence, method: str) -> Result:
     ln_z, half_width = fusion.combine(Opinions.of(evidence, simplified.core_variables, None, None))
-    found = Result(ln_z, "estimate", "sampling", _around(ln_z, half_width), satisfiable=True)
+    found = Result(ln_z, "estimate", method, _around(ln_z, half_width), satisfiable=True)
     if evidence.is_settled or fusion.familiar.includes(profile(simplified.core)):
         return found
     return replace(found, interval=_around(ln_z, half_width * _WIDENING), notes=(result.UNFAMILIAR_WIDENED,))

@@ -17,6 +17,7 @@ from bpnn_lit.calibration.fusion import Fusion
 from bpnn_lit.errors import ConfigError, FormatError
 from bpnn_lit.model_path import model_file
 from bpnn_lit.shipped import NAMES, shipped_path
+from bpnn_lit.solvers.diving import ProposalNetwork
 
 if TYPE_CHECKING:
     from bpnn_lit.nn import Model, SavedModel
@@ -30,6 +31,7 @@ class Trained:
     def __init__(self, load: Callable[[], Model], simplify: str, extras: Mapping[str, Any]) -> None:
         self._load, self.simplify = load, simplify
         self.calibration, self.fusion = Calibration.from_extras(extras), Fusion.from_extras(extras)
+        self.proposal = ProposalNetwork.from_extras(extras)
 
     @functools.cached_property
     def network(self) -> Model:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import itertools
 import math
@@ -227,7 +228,7 @@ class FactorGraph:
     def num_edges(self) -> int:
         return len(self.scope_variables)
 
-    @property
+    @functools.cached_property
     def is_formula(self) -> bool:
         """Whether this is clauses and XORs over Booleans, with at most literal weights besides."""
         wide_tables = (self.kinds == TABLE) & (np.diff(self.scope_offsets) > 1)

@@ -3,7 +3,7 @@
 defaults:
   - override /domain: counter
   - override /model: bpnn_d
-  - override /studies: [fusion]
+  - override /studies: [proposal, fusion]
 
 simplify: exact
 keep: last

@@ -3,6 +3,7 @@
 # leaves, so the efforts are lowered to match.
 defaults:
   - counter
+  - override /studies: [fusion]
 
 domain:
   families: [ising, markov, boltzmann, sbm]

@@ -25,7 +25,8 @@ class Contraction:
         wide = widths > WIDEST_TABLE
         chain_links = int((widths[wide] - 3).sum())
         entries = len(graph.ln_tables) + int((1 << widths[~wide]).sum()) + 16 * chain_links
-        edges = 2 * (graph.num_edges + 2 * chain_links) + 4 * steps.MAX_AXES
+        # Room that is never written costs nothing, and growing an array copies it.
+        edges = 4 * (graph.num_edges + 2 * chain_links) + 4 * steps.MAX_AXES
 
         self.original_variables = graph.num_variables
         self.runs = np.zeros(1, records.RUN)
@@ -33,9 +34,12 @@ class Contraction:
         self.run["ln_constant"], self.run["pending"] = graph.ln_constant, NONE
         self.run["in_logs"], self.run["taped"] = in_logs, taped
         self.variables = np.zeros(graph.num_variables + chain_links, records.VARIABLE)
-        self.factors = np.empty(2 * (graph.num_factors + chain_links) + 64, records.FACTOR)
+        self.factors = np.empty(
+            2 * (graph.num_factors + chain_links + len(self.variables)) + 64, records.FACTOR
+        )
         self.members, self.links = np.empty(edges, np.int32), np.empty(edges, records.LINK)
-        self.values = np.empty(2 * entries + 65536)
+        # This one is filled to its end and then compacted, which costs less than fresh pages do.
+        self.values = np.empty(entries + min(entries, max(entries // 4, 2**19)) + 65536)
         self.axes = np.empty(2 * steps.MAX_AXES, np.int32)
         self.offsets = np.empty(buckets.BLOCK, np.uint32)
         self.queue = np.empty(len(self.variables) + 1, np.int32)

@@ -2,11 +2,11 @@
 
 import math
 import time
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bpnn_lit.graph.simplify import Simplified
+from bpnn_lit.solvers.sampling.evidence import Evidence
 from bpnn_lit.solvers.sampling.part import Part
 from bpnn_lit.solvers.splitting import split
 
@@ -14,65 +14,14 @@ _BUDGET, _OVERTIME = 80e6, 1.7
 _TABLE_BUDGET = 150e6
 _WIDTH_WORTH_A_TRY = 25  # Sampling seldom finds anything in a wider case of a part where it found nothing.
 _WIDEST_SPLIT = 2.0**96  # The budget would not make a dent in a wider core.
+_WIDEST_IN_HASTE = 38  # Splitting seldom settles a wider core in which the first draws found nothing.
 _TOLERANCE = 0.06
 _FORMULA_CAP = 512
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """What a search found out about Z.
-
-    Attributes:
-        ln_found: ln of the parts solved exactly plus the sampled estimates of the others.
-        exact: whether every part was solved exactly.
-        error: a rough relative error of the sampled parts, which tends to be too small.
-        ln_unseen: ln of the guides' estimates for the parts in which sampling found nothing.
-        unseen_share: their share of the search tree.
-        ln_guess: the guide's estimate for the whole core.
-    """
-
-    ln_found: float = -math.inf
-    exact: bool = False
-    error: float = 0.0
-    ln_unseen: float = math.inf
-    unseen_share: float = 1.0
-    ln_guess: float = math.nan
-    splits: int = 0
-    work: float = 0.0
-
-    @property
-    def ln_z(self) -> float:
-        """The plain reading: what is unseen is taken to be as rich as the rest of the tree."""
-        return self.ln_found - math.log1p(-min(self.unseen_share, 0.99))
-
-    @property
-    def is_settled(self) -> bool:
-        """Whether sampling leaves too little doubt for a network to add anything."""
-        return self.ln_found > -math.inf and self.ln_unseen == -math.inf and self.error < 0.1
-
-
-def explore(root: Simplified, effort: float = 1.0, deadline: float = math.inf) -> Evidence:
-    """Search an unsolved core. Without a deadline, the same core and effort give the same evidence."""
-    if not effort or not Part.can_sample(root):
-        return Evidence()
-    plain = _Search(root, effort, informed=False).run(deadline)
-    if root.reach is not None and root.order.entries < _WIDEST_SPLIT:
-        return plain
-    return _better(plain, _Search(root, effort, informed=True).run(deadline))
-
-
-def _better(first: Evidence, second: Evidence) -> Evidence:
-    """Of two unbiased estimates that disagree, the lower has most likely missed a mode."""
-    low, high = sorted((first, second), key=lambda evidence: evidence.ln_found)
-    gap = high.ln_found - low.ln_found if low.ln_found > -math.inf else math.inf
-    better, worse = (low, high) if gap < 2 * high.error and low.error < high.error else (high, low)
-    # A guide that keeps to one mode looks precise, so without a second opinion some doubt remains.
-    doubt = 0.2 * min(1.0, gap + worse.error)
-    return replace(better, error=math.hypot(better.error, doubt), work=low.work + high.work)
-
-
-class _Search:
-    def __init__(self, root: Simplified, effort: float, informed: bool) -> None:
+class Search:
+    def __init__(self, root: Simplified, effort: float, informed: bool, hasty: bool) -> None:
+        self.hasty = hasty
         self.budget, self.ln_tolerance = (
             effort * (_BUDGET if root.reach is not None else _TABLE_BUDGET),
             math.log(_TOLERANCE / math.sqrt(effort)),
@@ -99,7 +48,8 @@ class _Search:
         return [part for part in unseen if part.ln_guess > least or not part.draws]
 
     def run(self, deadline: float) -> Evidence:
-        while self._has_budget(0.85) and time.monotonic() < deadline and self._improve():
+        hopeless = self.hasty and self.parts[0].error == math.inf and self.parts[0].width > _WIDEST_IN_HASTE
+        while not hopeless and self._has_budget(0.85) and time.monotonic() < deadline and self._improve():
             pass
         for part in sorted(self.unseen, key=lambda part: part.width):
             if not part.draws and self._has_budget(1.0) and time.monotonic() < deadline:
@@ -122,7 +72,7 @@ class _Search:
 
     def _has_budget(self, share: float) -> bool:
         """An answer that has missed much of the tree can be far off, so it gets more."""
-        unseen = min(2 * self._unseen_share(), 1.0) if self.splits else 0.0
+        unseen = min(2 * self._unseen_share(), 1.0) if self.splits and not self.hasty else 0.0
         return self.work < share * self.budget * (1 + _OVERTIME * unseen)
 
     def _improve(self) -> bool:

@@ -1,0 +1,79 @@
+"""A formula as clauses and literal weights alone. Literal 2v says that v is true, and 2v + 1 false."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpnn_lit.graph.factor_graph import CLAUSE, TABLE, XOR, FactorGraph, offsets_of
+
+_SIGNS = np.array(list(itertools.product((0, 1), repeat=3)), np.int32)
+_FALSE = -2  # Stands for the literal that is never true, and -1 for its negation.
+
+
+@dataclass(frozen=True)
+class Clauses:
+    """Z = exp(ln_constant) · the weighted count.
+
+    Attributes:
+        literals: [edges], clause after clause; clause c begins at starts[c].
+        ln_weights: [2 · variables], finite.
+    """
+
+    starts: NDArray[np.int64]
+    literals: NDArray[np.int32]
+    ln_weights: NDArray[np.float64]
+    ln_constant: float
+
+    @classmethod
+    def of(cls, graph: FactorGraph) -> Clauses:
+        """From a formula as simplification leaves it, whose tables are unary and have no zeros."""
+        widths, literals = np.diff(graph.scope_offsets), 2 * graph.scope_variables + graph.negated
+        kinds = np.repeat(graph.kinds, widths)
+        links, chain_widths, chains = _chains(
+            literals[kinds == XOR], widths[graph.kinds == XOR], graph.num_variables
+        )
+        ln_weights = np.zeros((graph.num_variables + links, 2))
+        np.add.at(ln_weights, graph.scope_variables[kinds == TABLE], graph.ln_tables.reshape(-1, 2)[:, ::-1])
+        return cls(
+            offsets_of(np.concatenate([widths[graph.kinds == CLAUSE], chain_widths])),
+            np.concatenate([literals[kinds == CLAUSE], chains], dtype=np.int32),
+            ln_weights.ravel(),
+            graph.ln_constant,
+        )
+
+    @property
+    def num_variables(self) -> int:
+        return len(self.ln_weights) // 2
+
+    @functools.cached_property
+    def widths(self) -> NDArray[np.int64]:
+        return np.diff(self.starts)
+
+    @functools.cached_property
+    def owners(self) -> NDArray[np.int32]:
+        """[edges] the clause of each."""
+        return np.repeat(np.arange(len(self.widths), dtype=np.int32), self.widths)
+
+
+def _chains(
+    literals: NDArray[np.int32], widths: NDArray[np.int64], variables: int
+) -> tuple[int, NDArray[np.int64], NDArray[np.int32]]:
+    """XORs as clauses over running parities. Returns how many variables that adds, widths and literals."""
+    ends = np.cumsum(widths)
+    inner = np.ones(len(literals), np.bool_)
+    inner[ends - widths] = inner[ends - 1] = False
+    after = literals.copy()  # The parity of an XOR's literals so far.
+    after[inner] = 2 * (variables + np.arange(np.count_nonzero(inner)))
+    after[ends - 1] = _FALSE ^ 1
+    before = np.roll(after, 1)
+    before[ends - widths] = _FALSE
+    # Each step says that before ⊕ literal ⊕ after = 0, by ruling out the four odd assignments.
+    steps = np.stack([before, literals, after], 1)[literals != after]
+    rows = (steps[:, None] ^ _SIGNS[_SIGNS.sum(1) % 2 == 1]).reshape(-1, 3)
+    rows = rows[(rows != _FALSE ^ 1).all(1)]
+    return int(np.count_nonzero(inner)), (rows >= 0).sum(1), rows[rows >= 0]

@@ -1,0 +1,157 @@
+"""A dive assigns every variable in turn, at random, and so draws a solution x with a known probability q(x).
+
+Before each choice both values are propagated. If one fails, a clause is learnt and no choice is made.
+Otherwise the odds come from what each value implied. Since nothing but sound inference precedes a choice,
+weight(x) / q(x), or 0 for a dive that meets a dead end, has mean Z whatever the odds are.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bpnn_lit.graph.simplify.compiled import helper, in_place
+from bpnn_lit.graph.simplify.records import NONE
+from bpnn_lit.jit import kernel
+from bpnn_lit.solvers.diving.solver import HEADER, assign, learn, propagate, undo
+
+CHANNELS, UNITS = 8, 16
+LONGEST_ODDS = 7.0  # In nats. No value is ever given up, as the network can be wrong.
+
+
+@helper
+def _uniform(state: Any) -> float:
+    """SplitMix64."""
+    state.random += np.uint64(0x9E3779B97F4A7C15)
+    bits = (state.random ^ state.random >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return float((bits ^ bits >> np.uint64(31)) >> np.uint64(11)) / 2.0**53
+
+
+@kernel(vectorize=True, allocates=False)
+def _ln_odds(sums: Any, judge: Any) -> float:
+    """Of side 0, from [2, CHANNELS] sums. `network.ln_odds` is the same for many choices at once."""
+    odds = sums[0, 0] - sums[1, 0]
+    for unit in range(UNITS):
+        this = that = judge[unit, 2 * CHANNELS]
+        for channel in range(CHANNELS):
+            own, other = judge[unit, channel], judge[unit, CHANNELS + channel]
+            this += own * sums[0, channel] + other * sums[1, channel]
+            that += own * sums[1, channel] + other * sums[0, channel]
+        odds += judge[unit, 2 * CHANNELS + 1] * (max(this, np.float32(0)) - max(that, np.float32(0)))
+    return float(odds)
+
+
+@helper
+def _add_effects(
+    state: Any, variables: Any, implied: Any, arena: Any, literals: Any, effects: Any, total: Any, tape: Any
+) -> None:
+    """Sum the rows of `effects` for a choice and what it implied; `Proposal` says which row is which."""
+    for channel in range(CHANNELS):
+        total[channel] = 0.0
+    for place in range(len(implied)):
+        literal = implied[place]
+        reason = variables[literal >> 1].reason
+        if place == 0:
+            row = len(literals) + literal
+        elif arena[reason + 1] == NONE:
+            row = len(literals) + 2 * (len(variables) - 1) + literal
+        else:
+            row = np.int64(arena[reason + 1])
+            while literals[row] != literal:
+                row += 1
+        for channel in range(CHANNELS):
+            total[channel] += effects[row, channel]
+        if state.taped < len(tape):
+            tape[state.taped] = row
+            state.taped += 1
+
+
+@in_place
+def dive(solver: Any, formula: Any, proposal: Any, batch: Any, tape: Any) -> int:
+    """Make a batch of dives. Returns how many were made before the arena filled or the work ran out.
+
+    Args:
+        batch: ln(weight / q) [dives]; the solutions [dives, variables], 1 for true and -1 for false, where a
+            row that is given is followed; each one's surprises [dives, variables], the value chosen less
+            its probability; and the most work.
+        tape: for training, or empty. The rows of `effects` that were summed, and for each side of each
+            choice, the end of its rows and whether it was taken.
+    """
+    states, values, variables, trail, level_starts, units, watches, pool, arena, sums = solver
+    (literals, ln_weights), (order, effects, judge, offsets) = formula, proposal
+    (ln_ratios, solutions, surprises, most_work), (rows, sides), state = batch, tape, states[0]
+    for index in range(len(ln_ratios)):
+        undo(state, values, trail, level_starts, np.int64(0))
+        for literal in units[: state.units]:
+            state.refuted |= values[literal] < 0
+            if values[literal] == 0:
+                assign(state, values, variables, trail, np.int64(literal), np.int64(NONE))
+        state.units = 0
+        state.refuted |= propagate(state, values, variables, trail, watches, pool, arena) != NONE
+        place, ln_ratio, solution = 0, 0.0, solutions[index]
+        while place < len(order) and ln_ratio > -math.inf:
+            variable = np.int64(order[place])
+            if values[2 * variable]:
+                place += 1
+                continue
+            if state.refuted or state.work > most_work or state.arena + 2 * (len(values) + 2) > len(arena):
+                return index
+            # The likelier value is tried last, so that it can most often stay as it is.
+            chosen = len(literals) + 2 * variable
+            literal = 2 * variable + (effects[chosen, 0] + offsets[variable] > effects[chosen + 1, 0])
+            taped, conflict = state.taped, NONE
+            for side in range(3):
+                level_starts[state.level] = start = state.assigned
+                state.level += 1
+                assign(state, values, variables, trail, literal, np.int64(NONE))
+                conflict = propagate(state, values, variables, trail, watches, pool, arena)
+                if conflict != NONE or side == 2:
+                    break
+                implied = trail[start : state.assigned]
+                _add_effects(state, variables, implied, arena, literals, effects, sums[literal & 1], rows)
+                if state.sides + 1 < len(sides):
+                    sides[state.sides + side, 0] = state.taped
+                if side == 1:
+                    odds = _ln_odds(sums, judge) + offsets[variable]
+                    if_true = 1 / (1 + math.exp(-odds / math.sqrt(1 + (odds / LONGEST_ODDS) ** 2)))
+                    true = solution[variable] > 0 if solution[variable] else _uniform(state) < if_true
+                    ln_ratio -= math.log(if_true if true else 1 - if_true)
+                    surprises[index, variable] = true - if_true
+                    stays = true != literal & 1
+                    state.work += 20
+                    if state.sides + 1 < len(sides):
+                        sides[state.sides, 1], sides[state.sides + 1, 1] = not stays, stays
+                        state.sides += 2
+                    taped = state.taped
+                    if stays:
+                        break
+                undo(state, values, trail, level_starts, state.level - 1)
+                literal ^= 1
+            if conflict != NONE:
+                state.taped = taped
+                for again in range(2):
+                    clause = learn(state, variables, trail, watches, pool, arena, conflict)
+                    literal = np.int64(arena[clause + HEADER])
+                    if arena[clause + HEADER + 1] == len(values) - 1:
+                        units[state.units] = literal
+                        state.units += 1
+                    undo(state, values, trail, level_starts, state.level - 1)
+                    if again or side == 2:  # The last choice itself had no solution.
+                        ln_ratio = -math.inf
+                        break
+                    assign(state, values, variables, trail, literal, clause)
+                    conflict = propagate(state, values, variables, trail, watches, pool, arena)
+                    if conflict == NONE:
+                        break
+                    if state.level == 0:
+                        state.refuted = True
+                        return index
+        if state.refuted:
+            return index
+        for literal in trail[: state.assigned if ln_ratio > -math.inf else 0]:
+            ln_ratio += ln_weights[literal]
+            solution[literal >> 1] = 1 - 2 * (literal & 1)
+        state.work += 50 + state.assigned
+        ln_ratios[index] = ln_ratio
+    return len(ln_ratios)
