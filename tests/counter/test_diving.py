@@ -20,6 +20,7 @@ from bpnn_lit.solvers.diving import Clauses, ProposalNetwork, diver, network, pl
 from bpnn_lit.solvers.diving.beliefs import Inputs, network_inputs
 from bpnn_lit.solvers.diving.counting import count_by_diving
 from bpnn_lit.solvers.diving.diver import Diver
+from bpnn_lit.solvers.diving.series import Series
 from bpnn_lit.training.proposal import TorchOps, fit_proposal, initial_weights, ln_probability
 
 
@@ -113,6 +114,21 @@ def test_the_count_holds_when_the_learnt_clauses_overflow_again_and_again(monkey
     graph = generators.random_ksat(np.random.default_rng(2), 70, 3.7)
     count = count_by_diving(simplify(graph, 0).reduced, plain_proposal)
     assert len(loads) > 10 and count.ln_z == pytest.approx(ganak.count(graph), abs=0.3)
+
+
+def test_a_proposal_that_keeps_to_one_corner_is_caught_by_the_plain_one():
+    """Left to itself it would set nearly every variable to true, and count few of the solutions."""
+
+    def stubborn(clauses, inputs):
+        proposal, edges = plain_proposal(clauses, inputs), len(clauses.literals)
+        proposal.effects[edges : edges + 2 * clauses.num_variables : 2, 0] = 100
+        return proposal
+
+    graph = generators.random_ksat(np.random.default_rng(0), 50, 1.5)
+    formula, ln_z = simplify(graph, 0).reduced, ganak.count(graph)
+    clauses, proposal = proposed(formula, stubborn)
+    assert Series(Diver(clauses), proposal).extend(1e6, 0.04, math.inf).ln_z < ln_z - 5
+    assert count_by_diving(formula, stubborn, 0.1).ln_z == pytest.approx(ln_z, abs=0.3)
 
 
 def test_counting_repeats_and_keeps_to_its_deadline():

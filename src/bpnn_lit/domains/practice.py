@@ -1,5 +1,6 @@
 """The formulas that the proposal network practises on. They need no labels, so they can be hard ones."""
 
+import itertools
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
@@ -44,10 +45,29 @@ def _lattice(rng: Rng) -> FactorGraph:
     return FactorGraph.from_clauses((clauses * signs).tolist(), cells.size)
 
 
+def _one_hot(rng: Rng) -> FactorGraph:
+    """Choices of one value each, where a value of one rules out, or calls for, some values of another."""
+    values = int(rng.integers(3, 20))
+    choices = np.arange(1, int(rng.integers(150, 700)) // values * values + 1).reshape(-1, values)
+    planted, reach = rng.integers(values, size=len(choices)), rng.choice([3, len(choices)])
+    clauses = [[-a, -b] for row in choices.tolist() for a, b in itertools.combinations(row, 2)]
+    clauses += choices[rng.random(len(choices)) < rng.choice([0.5, 1.0])].tolist()
+    tightness, as_supports = rng.uniform(0.2, 0.7), rng.random() < 0.5
+    for this in rng.integers(len(choices), size=int(len(choices) * rng.uniform(0.8, 1.3) / tightness)):
+        that = (this + rng.integers(1, reach)) % len(choices)
+        allowed = rng.random((values, values)) > tightness
+        allowed[planted[this], planted[that]] = True
+        for value, row in zip(choices[this].tolist(), allowed, strict=True):
+            others = choices[that][row if as_supports else ~row].tolist()
+            clauses += [[-value, *others]] if as_supports else [[-value, -other] for other in others]
+    return FactorGraph.from_clauses(clauses, choices.size)
+
+
 PRACTISED: dict[str, Callable[[Rng], FactorGraph]] = {
     **{name: GENERATED[name] for name in ("ksat", "circuit", "weighted", "colouring")},
     "sparse_ksat": _sparse_ksat,
     "lattice": _lattice,
+    "one_hot": _one_hot,
 }
 
 

@@ -12,7 +12,7 @@ from bpnn_lit.solvers.sampling.evidence import Evidence
 from bpnn_lit.solvers.sampling.part import Part
 from bpnn_lit.solvers.sampling.search import Search
 
-_FEWEST_EFFECTIVE, _FAR = 4.0, 3.0
+_FEWEST_EFFECTIVE, _LEAST_SHARE = 10.0, 0.05  # Dives that are worth less than both are lopsided.
 
 
 def explore(
@@ -53,7 +53,7 @@ def with_dives(
     if count.ln_z == -math.inf:
         return searched
     ln_z, error = count.ln_z, count.error
-    trusted = count.effective >= _FEWEST_EFFECTIVE or count.ln_ceiling - ln_z < _FAR
+    trusted = count.effective >= min(_FEWEST_EFFECTIVE, _LEAST_SHARE * count.dives)
     if searched.ln_found > -math.inf:
         # Both err on the low side more than on the high, and the search the more for what it has not seen.
         gap = searched.ln_z - ln_z

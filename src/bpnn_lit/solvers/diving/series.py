@@ -1,0 +1,106 @@
+"""Batches of dives from one proposal, which is tuned to the formula on the way."""
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpnn_lit.solvers.diving.diver import Diver, Dives
+from bpnn_lit.solvers.diving.network import Proposal
+
+_BATCH, _KEPT = 48, 12
+_PRIOR, _TEMPERING = 10.0, 0.8  # Evidence that it takes to move a variable's odds; the power of the weights.
+_FARTHEST = 1.5  # Tuning follows the modes that it has seen, and must not shut out the others.
+_URGENCY = 8.0  # How much more conflicts count for the order when every dive fails.
+_HOPELESS = 60.0  # A ceiling this far above the estimate is out of any budget's reach.
+
+
+class Count(NamedTuple):
+    """What some dives say of Z.
+
+    Attributes:
+        ln_z: ln of their mean, which is -inf if none found a solution.
+        error: its relative standard error; 0 if there is proved to be no solution.
+        effective: how many equally weighted dives they are worth.
+        ln_ceiling: what ln Z would be if the upper half of their ln weights ran on as a normal distribution.
+    """
+
+    ln_z: float = -math.inf
+    error: float = math.inf
+    effective: float = 0.0
+    ln_ceiling: float = math.inf
+    dives: int = 0
+    work: float = 0.0
+
+
+class Series:
+    """Each batch is steered by earlier ones only, so each is unbiased.
+
+    Attributes:
+        heaviest, ln_heaviest: the solutions with the most weight so far, and their ln weights.
+    """
+
+    def __init__(self, diver: Diver, proposal: Proposal) -> None:
+        variables = diver.clauses.num_variables
+        self.diver, self.proposal, self.count = diver, proposal, Count()
+        self.heaviest, self.ln_heaviest = np.zeros((0, variables), np.int8), np.zeros(0)
+        self._offsets, self._evidence = np.zeros(variables, np.float32), np.full(variables, _PRIOR)
+        self._ln_ratios = np.zeros(0)
+
+    def extend(self, work: float, tolerance: float, deadline: float) -> Count:
+        """Dive until the relative error is within the tolerance, or that much more work is done."""
+        diver, end = self.diver, self.diver.work + work
+        while diver.work < end and not (
+            diver.refuted or self._is_done(tolerance) or time.monotonic() > deadline
+        ):
+            diver.conflicts[:] *= 0.9
+            size = _BATCH * min(1 + len(self._ln_ratios) // 1000, 8)
+            dives = diver.dive(self._reordered(), size, self._offsets, end + work)
+            self._ln_ratios = np.append(self._ln_ratios, dives.ln_ratios)
+            # The first dives are the least well steered.
+            self.count = _summary(self._ln_ratios[len(self._ln_ratios) // 10 :])
+            if dives.ln_ratios.max(initial=-math.inf) > -math.inf:
+                self._take_in(dives)
+        return self.count
+
+    def retrace(self, solutions: NDArray[np.int8]) -> NDArray[np.float64]:
+        """The ln weight that each would have as a dive of this series; -inf for any not reached."""
+        ln_ratios = self.diver.dive(self._reordered(), solutions, self._offsets).ln_ratios
+        return np.append(ln_ratios, np.full(len(solutions) - len(ln_ratios), -math.inf))
+
+    def _is_done(self, tolerance: float) -> bool:
+        precise = self.count.dives > 3 * _BATCH and self.count.error < tolerance
+        return precise or _HOPELESS < self.count.ln_ceiling - self.count.ln_z < math.inf
+
+    def _reordered(self) -> Proposal:
+        """As in any clause-learning solver, variables that keep causing conflicts move forward."""
+        conflicts = self.diver.conflicts
+        failing = np.count_nonzero(self._ln_ratios[-2 * _BATCH :] == -math.inf) / (2 * _BATCH)
+        lead = (1 + _URGENCY * failing**2) * np.log1p(conflicts / (conflicts.mean() + 1))
+        return self.proposal._replace(priorities=self.proposal.priorities + lead)
+
+    def _take_in(self, dives: Dives) -> None:
+        ln_ratios = np.append(self.ln_heaviest, dives.ln_ratios)
+        kept = np.argsort(-ln_ratios, kind="stable")[: min(_KEPT, np.count_nonzero(ln_ratios > -math.inf))]
+        self.heaviest, self.ln_heaviest = np.vstack([self.heaviest, dives.solutions])[kept], ln_ratios[kept]
+        # A Newton step of weighted logistic regression, for each variable's offset alone.
+        weights = np.exp(_TEMPERING * (dives.ln_ratios - dives.ln_ratios.max())).astype(np.float32)
+        weighted = dives.surprises * (weights * weights.sum() / np.square(weights).sum())[:, None]
+        self._evidence += (weighted * dives.surprises).sum(0)
+        np.clip(self._offsets + weighted.sum(0) / self._evidence, -_FARTHEST, _FARTHEST, out=self._offsets)
+
+
+def _summary(ln_ratios: NDArray[np.float64]) -> Count:
+    found = ln_ratios[ln_ratios > -math.inf]
+    if not len(found):
+        return Count(dives=len(ln_ratios))
+    ratios = np.exp(found - found.max())
+    effective = float(ratios.sum() ** 2 / np.square(ratios).sum())
+    ln_z = float(found.max() + math.log(ratios.sum() / len(ln_ratios)))
+    upper = np.sort(found)[len(found) // 2 :]
+    ln_ceiling = upper[0] + np.square(upper - upper[0]).mean() / 2 + math.log(len(found) / len(ln_ratios))
+    # Equal weights are no proof that there is no rare heavy one.
+    error = math.sqrt(1 / effective - 1 / len(ln_ratios) + 4 / len(ln_ratios) ** 2)
+    return Count(ln_z, error, effective, float(ln_ceiling) if len(found) >= 16 else math.inf, len(ln_ratios))
