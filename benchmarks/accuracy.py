@@ -1,6 +1,7 @@
 """Measure the default pipeline on held-out public files, and rewrite the tables of docs/counter.md."""
 
 import argparse
+import math
 import time
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -11,9 +12,13 @@ import numpy as np
 
 from bpnn_lit import FactorGraph, Result, estimate, read
 from bpnn_lit.domains.counter_sources import shuffled
+from bpnn_lit.estimation.models import shipped
 from bpnn_lit.formats.manifest import read_manifest
+from bpnn_lit.graph.simplify import simplify
 from bpnn_lit.report.pages import write_blocks
 from bpnn_lit.report.tables import markdown_table, number
+from bpnn_lit.solvers.diving import plain_proposal
+from bpnn_lit.solvers.diving.counting import count_by_diving
 
 LEFT_OUT = "planning"  # No file of this family is trained on, so all of them count as held out.
 SHUFFLES = 3
@@ -118,7 +123,34 @@ def inexact_answers(cases: list[Case]) -> str:
     ):
         chosen = inexact([case for case in cases if folder in (case.folder, None)])
         rows.append([name, *rivals(chosen), *intervals(chosen)])
+    rng = np.random.default_rng(1)
+    hard = [case for case in inexact(cases) if case.graph.is_formula]
+    copies = inexact(
+        [case._replace(graph=shuffled(case.graph, rng)) for case in hard for _ in range(SHUFFLES)]
+    )
+    rows.append(["Shuffled copies of those formulas", *rivals(copies), *intervals(copies)])
     return markdown_table(["Set", "RMSE", "Nothing learned", "Plain BP", "Covered", "Median width"], rows)
+
+
+def dives_alone(cases: list[Case]) -> str:
+    """Every formula that simplification leaves, with no search, so that the proposals meet on more files."""
+    network, rng, rows = shipped("cnf").proposal, np.random.default_rng(0), []
+    assert network is not None
+    formulas = [case for case in cases if case.graph.is_formula and math.isfinite(case.ln_z)]
+    for name, left_out in (("Families trained on", False), (f"Never trained on: {LEFT_OUT}", True)):
+        chosen = [case for case in formulas if (case.family == LEFT_OUT) == left_out]
+        chosen = [case for case in chosen if simplify(case.graph).ln_z is None]
+        copies = [
+            (simplify(graph).reduced, case.ln_z)
+            for case in chosen
+            for graph in (case.graph, *(shuffled(case.graph, rng) for _ in range(SHUFFLES)))
+        ]
+        for label, propose in (("Learned", network.propose), ("Plain BP", plain_proposal)):
+            started = time.process_time()
+            misses = np.abs([count_by_diving(formula, propose).ln_z - ln_z for formula, ln_z in copies])
+            figures = np.sqrt(np.mean(misses**2)), np.median(misses), time.process_time() - started
+            rows.append([name, str(len(chosen)), label, *map(number, figures)])
+    return markdown_table(["Formulas", "Files", "Proposal", "RMSE", "Median error", "CPU seconds"], rows)
 
 
 def by_effort(cases: list[Case]) -> str:
@@ -154,7 +186,7 @@ def main() -> None:
     parser.add_argument("--page", type=Path, default=Path(__file__).parents[1] / "docs/counter.md")
     options = parser.parse_args()
     cases = held_out(options.data)
-    for measure in (by_set, inexact_answers, by_effort, under_shuffling):
+    for measure in (by_set, inexact_answers, dives_alone, by_effort, under_shuffling):
         block = measure(cases)
         write_blocks(options.page, {measure.__name__: block})
         print(block, end="\n\n", flush=True)

@@ -10,7 +10,7 @@ import pytest
 import torch
 from oracles import enumerate_graph, random_formula
 
-from bpnn_lit import FactorGraph
+from bpnn_lit import FactorGraph, estimate
 from bpnn_lit.domains import generators
 from bpnn_lit.errors import FormatError
 from bpnn_lit.estimation.models import shipped
@@ -21,6 +21,7 @@ from bpnn_lit.solvers.diving.beliefs import Inputs, network_inputs
 from bpnn_lit.solvers.diving.counting import count_by_diving
 from bpnn_lit.solvers.diving.diver import Diver
 from bpnn_lit.solvers.diving.series import Series
+from bpnn_lit.solvers.satisfiability import is_satisfiable
 from bpnn_lit.training.proposal import TorchOps, fit_proposal, initial_weights, ln_probability
 
 
@@ -86,6 +87,33 @@ def test_dives_find_only_solutions_and_average_to_z_or_prove_it_zero(propose):
             ratios = np.exp(dives.ln_ratios - ln_z)
             assert abs(ratios.mean() - 1) <= 4 * ratios.std() / math.sqrt(len(ratios)) + 1e-9 < 0.3
     assert outcomes == {False, True}
+
+
+def test_a_refutation_agrees_with_cryptominisat_near_the_threshold():
+    rng = np.random.default_rng(0)
+    graphs = [generators.random_ksat(rng, 80, 4.3) for _ in range(30)]
+    refuted = [
+        count_by_diving(simplify(graph, 0).reduced, plain_proposal, 0.1).error == 0 for graph in graphs
+    ]
+    assert refuted == [not is_satisfiable(graph) for graph in graphs] and 5 < sum(refuted) < 25
+
+
+@pytest.mark.parametrize("ln_spread", [1.0, 800.0])
+def test_weights_near_and_far_apart_give_a_close_count_or_say_that_it_is_in_doubt(ln_spread):
+    rng = np.random.default_rng(0)
+    plain = generators.random_ksat(rng, 60, 2.8)
+    graph = FactorGraph.from_literals(
+        60,
+        (plain.scope_variables + 1) * np.where(plain.negated, -1, 1),
+        plain.scope_offsets,
+        weighted_variables=np.arange(60),
+        ln_weights=rng.normal(0, ln_spread, (60, 2)),
+    )
+    found, ln_z = estimate(graph, effort=0.05), estimate(graph, method="exact").ln_z
+    assert found.kind == "estimate"
+    assert found.ln_z == pytest.approx(ln_z, abs=0.5) or (
+        ln_spread > 1 and found.interval is None and found.notes
+    )
 
 
 def test_first_dives_are_unbiased_though_they_meet_dead_ends():

@@ -60,7 +60,7 @@ def start(graph: FactorGraph, settings: Settings) -> Result | Waiting:
         propose = plain_proposal if model is None else model.proposal.propose if model.proposal else None
         evidence = explore(simplified, settings.effort, deadline, propose)
         if evidence.exact:
-            return exact_result(evidence.ln_found)
+            return exact_result(evidence.ln_found, "sat" if evidence.dives else "elimination")
         method = "bpnn" if model and evidence.dives else "sampling"
         if evidence.ln_ceiling is not None:
             return _lopsided(simplified.core, evidence.ln_z, evidence.ln_ceiling, method)
@@ -93,7 +93,7 @@ def _lopsided(core: FactorGraph, ln_z: float, ln_ceiling: float, method: str) ->
     def finish(bp: Output) -> Result:
         if not ln_z < bp.ln_z < ln_ceiling + (ln_ceiling - ln_z) / 2:
             return found
-        return _iterated(replace(found, notes=()), core, plain_bp(), bp, result.UNFAMILIAR_PLAIN)
+        return _iterated(replace(found, notes=()), core, plain_bp(), bp, result.LOPSIDED_PLAIN)
 
     return Waiting(core, [plain_bp()], finish)
 

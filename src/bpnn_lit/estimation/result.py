@@ -14,6 +14,7 @@ UNFAMILIAR = "the graph is unlike those that the model was calibrated on, so the
 UNFAMILIAR_WIDENED = "the core is unlike the training data, so the interval is widened and not calibrated"
 UNFAMILIAR_PLAIN = "the core is unlike the training data, so this is plain BP's estimate, with no interval"
 LOPSIDED = "a few samples carry all the weight, so there is no interval and the estimate may be far too low"
+LOPSIDED_PLAIN = "a few samples carry all the weight, so this is plain BP's estimate, with no interval"
 ONLY_A_BOUND = "the core is unlike the training data and BP did not converge, so this is mean field's bound"
 MAYBE_UNSATISFIABLE = "no solution was found within the budget, so the true count could be 0"
 APPROXIMATE_MARGINALS = "the marginals are approximate"

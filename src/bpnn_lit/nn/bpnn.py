@@ -1,6 +1,7 @@
 """The belief propagation neural network: layers, then a head. With nothing learned it is BP."""
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import torch
@@ -86,9 +87,9 @@ class BPNN(Model):
 
         return Inference(
             ln_z,
-            converged=torch.stack([run.converged for run in runs]).all(0),
-            sweeps=torch.stack([run.sweeps for run in runs]).amax(0),
-            residuals=nn.utils.rnn.pad_sequence([run.residuals for run in runs]).amax(1),
+            converged=reduce(torch.logical_and, [run.converged for run in runs]),
+            sweeps=reduce(torch.maximum, [run.sweeps for run in runs]),
+            residuals=reduce(_larger_residuals, [run.residuals for run in runs]),
             marginals=marginals,
             table_beliefs=table_beliefs,
             ln_unrest=ln_unrest,
@@ -169,6 +170,10 @@ class BPNN(Model):
         )
         ln_z = batch.ln_constant + bethe
         return ln_z if self.head is None or not batch.groups else ln_z + self.head(kernels, batch, trajectory)
+
+
+def _larger_residuals(first: Tensor, second: Tensor) -> Tensor:
+    return nn.utils.rnn.pad_sequence([first, second]).amax(1)
 
 
 def _squared_residuals(kernels: Kernels, batch: Batch, previous: Tensor, update: Tensor) -> Tensor:

@@ -41,13 +41,13 @@ def initial_state(batch: Batch, favoured: int | None = None) -> State:
     """Uniform messages, except that variables may begin by telling their factors of a favoured state."""
 
     def spread(size: str, state: int | None = None) -> Tensor:
-        parts = [batch.ln_tables.new_zeros(0)]
+        parts = []
         for block in batch.blocks.values():
             scores = batch.ln_tables.new_zeros(block.states, 1)
             if state is not None:
                 scores[state % block.states] = POLARISATION
             parts.append(scores.log_softmax(0).expand(-1, getattr(block, size)).flatten())
-        return torch.cat(parts)
+        return parts[0] if len(parts) == 1 else torch.cat([batch.ln_tables[:0], *parts])
 
     uniform = spread("edges")
     to_factor = uniform if favoured is None else spread("edges", favoured)

@@ -11,7 +11,7 @@ from bpnn_lit.solvers.diving.diver import Diver
 from bpnn_lit.solvers.diving.network import Proposer, plain_proposal
 from bpnn_lit.solvers.diving.series import Count, Series
 
-_MOST_EDGES = 250_000
+_MOST_EDGES, _MOST_GROWTH = 250_000, 4  # The network needs about half a kilobyte for each edge.
 _LEAST_WORK, _WORK_PER_EDGE, _MOST_WORK = 1.2e7, 1500, 1e8
 _TOLERANCE = 0.04
 _OVERTIME, _LOOSE_TOLERANCE = 2.0, 0.1  # That many budgets more, to reach this at least.
@@ -19,7 +19,7 @@ _CHECK = 0.15  # Of a budget.
 
 
 def can_dive(formula: FactorGraph, effort: float) -> bool:
-    return formula.num_edges <= _MOST_EDGES * max(effort, 1)
+    return formula.num_edges <= _MOST_EDGES * min(max(effort, 1), _MOST_GROWTH)
 
 
 def count_by_diving(

@@ -12,7 +12,6 @@ import numpy as np
 
 from bpnn_lit.graph.simplify.compiled import helper, in_place
 from bpnn_lit.graph.simplify.records import NONE
-from bpnn_lit.jit import kernel
 from bpnn_lit.solvers.diving.solver import HEADER, assign, learn, propagate, undo
 
 CHANNELS, UNITS = 8, 16
@@ -28,7 +27,8 @@ def _uniform(state: Any) -> float:
     return float((bits ^ bits >> np.uint64(31)) >> np.uint64(11)) / 2.0**53
 
 
-@kernel(vectorize=True, allocates=False)
+# Not reordered: fresh and cached code could round differently, and a dive would then take another turn.
+@helper
 def _ln_odds(sums: Any, judge: Any) -> float:
     """Of side 0, from [2, CHANNELS] sums. `network.ln_odds` is the same for many choices at once."""
     odds = sums[0, 0] - sums[1, 0]
@@ -67,6 +67,86 @@ def _add_effects(
             state.taped += 1
 
 
+@helper
+def _try(solver: Any, literal: int) -> Any:
+    """Assume a literal on a new level. Returns the clause that this makes false, or NONE."""
+    states, values, variables, trail, level_starts, _, watches, pool, arena, _ = solver
+    state = states[0]
+    level_starts[state.level] = state.assigned
+    state.level += 1
+    assign(state, values, variables, trail, literal, np.int64(NONE))
+    return propagate(state, values, variables, trail, watches, pool, arena)
+
+
+@helper
+def _retreat(solver: Any, conflict: Any) -> Any:
+    """Learn from a conflict, and undo its level. Returns the learnt clause."""
+    states, values, variables, trail, level_starts, units, watches, pool, arena, _ = solver
+    state = states[0]
+    clause = learn(state, variables, trail, watches, pool, arena, conflict)
+    if arena[clause + HEADER + 1] == len(values) - 1:
+        units[state.units] = arena[clause + HEADER]
+        state.units += 1
+    undo(state, values, trail, level_starts, state.level - 1)
+    return clause
+
+
+@helper
+def _rule_out(solver: Any, conflict: Any) -> float:
+    """Assert what a failed try teaches. Returns 0, or -inf if the earlier choices have no solution."""
+    states, values, variables, trail, _, _, watches, pool, arena, _ = solver
+    state, clause = states[0], _retreat(solver, conflict)
+    assign(state, values, variables, trail, np.int64(arena[clause + HEADER]), clause)
+    conflict = propagate(state, values, variables, trail, watches, pool, arena)
+    if conflict == NONE:
+        return 0.0
+    if state.level:
+        _retreat(solver, conflict)
+    else:
+        state.refuted = True
+    return -math.inf
+
+
+@helper
+def _choose(
+    solver: Any, literals: Any, proposal: Any, tape: Any, variable: int, solution: Any, surprises: Any
+) -> float:
+    """Give a variable a value, or rule one out. Returns −ln P(the choice), or -inf at a dead end."""
+    states, values, variables, trail, level_starts, _, _, _, arena, sums = solver
+    (_, effects, judge, offsets), (rows, sides), state = proposal, tape, states[0]
+    chosen, start, taped = len(literals) + 2 * variable, state.assigned, state.taped
+    # The likelier value is tried last, so that it can most often stay as it is.
+    last = 2 * variable + (effects[chosen, 0] + offsets[variable] <= effects[chosen + 1, 0])
+    for side in range(2):
+        literal = last ^ (1 - side)
+        conflict = _try(solver, literal)
+        if conflict != NONE:
+            state.taped = taped
+            return _rule_out(solver, conflict)
+        implied = trail[start : state.assigned]
+        _add_effects(state, variables, implied, arena, literals, effects, sums[literal & 1], rows)
+        if state.sides + 1 < len(sides):
+            sides[state.sides + side, 0] = state.taped
+        if literal != last:
+            undo(state, values, trail, level_starts, state.level - 1)
+
+    odds = _ln_odds(sums, judge) + offsets[variable]
+    if_true = 1 / (1 + math.exp(-odds / math.sqrt(1 + (odds / LONGEST_ODDS) ** 2)))
+    true = solution[variable] > 0 if solution[variable] else _uniform(state) < if_true
+    surprises[variable], stays = true - if_true, true != last & 1
+    state.work += 20
+    if state.sides + 1 < len(sides):
+        sides[state.sides, 1], sides[state.sides + 1, 1] = not stays, stays
+        state.sides += 2
+    if not stays:
+        undo(state, values, trail, level_starts, state.level - 1)
+        conflict = _try(solver, last ^ 1)
+        if conflict != NONE:
+            _retreat(solver, conflict)
+            return -math.inf
+    return -math.log(if_true if true else 1 - if_true)
+
+
 @in_place
 def dive(solver: Any, formula: Any, proposal: Any, batch: Any, tape: Any) -> int:
     """Make a batch of dives. Returns how many were made before the arena filled or the work ran out.
@@ -78,9 +158,9 @@ def dive(solver: Any, formula: Any, proposal: Any, batch: Any, tape: Any) -> int
         tape: for training, or empty. The rows of `effects` that were summed, and for each side of each
             choice, the end of its rows and whether it was taken.
     """
-    states, values, variables, trail, level_starts, units, watches, pool, arena, sums = solver
-    (literals, ln_weights), (order, effects, judge, offsets) = formula, proposal
-    (ln_ratios, solutions, surprises, most_work), (rows, sides), state = batch, tape, states[0]
+    states, values, variables, trail, level_starts, units, watches, pool, arena, _ = solver
+    (literals, ln_weights), order, state = formula, proposal[0], states[0]
+    ln_ratios, solutions, surprises, most_work = batch
     for index in range(len(ln_ratios)):
         undo(state, values, trail, level_starts, np.int64(0))
         for literal in units[: state.units]:
@@ -89,64 +169,13 @@ def dive(solver: Any, formula: Any, proposal: Any, batch: Any, tape: Any) -> int
                 assign(state, values, variables, trail, np.int64(literal), np.int64(NONE))
         state.units = 0
         state.refuted |= propagate(state, values, variables, trail, watches, pool, arena) != NONE
-        place, ln_ratio, solution = 0, 0.0, solutions[index]
-        while place < len(order) and ln_ratio > -math.inf:
-            variable = np.int64(order[place])
-            if values[2 * variable]:
-                place += 1
-                continue
-            if state.refuted or state.work > most_work or state.arena + 2 * (len(values) + 2) > len(arena):
-                return index
-            # The likelier value is tried last, so that it can most often stay as it is.
-            chosen = len(literals) + 2 * variable
-            literal = 2 * variable + (effects[chosen, 0] + offsets[variable] > effects[chosen + 1, 0])
-            taped, conflict = state.taped, NONE
-            for side in range(3):
-                level_starts[state.level] = start = state.assigned
-                state.level += 1
-                assign(state, values, variables, trail, literal, np.int64(NONE))
-                conflict = propagate(state, values, variables, trail, watches, pool, arena)
-                if conflict != NONE or side == 2:
-                    break
-                implied = trail[start : state.assigned]
-                _add_effects(state, variables, implied, arena, literals, effects, sums[literal & 1], rows)
-                if state.sides + 1 < len(sides):
-                    sides[state.sides + side, 0] = state.taped
-                if side == 1:
-                    odds = _ln_odds(sums, judge) + offsets[variable]
-                    if_true = 1 / (1 + math.exp(-odds / math.sqrt(1 + (odds / LONGEST_ODDS) ** 2)))
-                    true = solution[variable] > 0 if solution[variable] else _uniform(state) < if_true
-                    ln_ratio -= math.log(if_true if true else 1 - if_true)
-                    surprises[index, variable] = true - if_true
-                    stays = true != literal & 1
-                    state.work += 20
-                    if state.sides + 1 < len(sides):
-                        sides[state.sides, 1], sides[state.sides + 1, 1] = not stays, stays
-                        state.sides += 2
-                    taped = state.taped
-                    if stays:
-                        break
-                undo(state, values, trail, level_starts, state.level - 1)
-                literal ^= 1
-            if conflict != NONE:
-                state.taped = taped
-                for again in range(2):
-                    clause = learn(state, variables, trail, watches, pool, arena, conflict)
-                    literal = np.int64(arena[clause + HEADER])
-                    if arena[clause + HEADER + 1] == len(values) - 1:
-                        units[state.units] = literal
-                        state.units += 1
-                    undo(state, values, trail, level_starts, state.level - 1)
-                    if again or side == 2:  # The last choice itself had no solution.
-                        ln_ratio = -math.inf
-                        break
-                    assign(state, values, variables, trail, literal, clause)
-                    conflict = propagate(state, values, variables, trail, watches, pool, arena)
-                    if conflict == NONE:
-                        break
-                    if state.level == 0:
-                        state.refuted = True
-                        return index
+        ln_ratio, solution = 0.0, solutions[index]
+        for variable in order:
+            while not values[2 * variable] and ln_ratio > -math.inf:
+                is_full = state.arena + 2 * (len(values) + 2) > len(arena)
+                if state.refuted or is_full or state.work > most_work:
+                    return index
+                ln_ratio += _choose(solver, literals, proposal, tape, variable, solution, surprises[index])
         if state.refuted:
             return index
         for literal in trail[: state.assigned if ln_ratio > -math.inf else 0]:

@@ -59,8 +59,9 @@ class Series:
             size = _BATCH * min(1 + len(self._ln_ratios) // 1000, 8)
             dives = diver.dive(self._reordered(), size, self._offsets, end + work)
             self._ln_ratios = np.append(self._ln_ratios, dives.ln_ratios)
-            # The first dives are the least well steered.
-            self.count = _summary(self._ln_ratios[len(self._ln_ratios) // 10 :])
+            counted = self._ln_ratios[len(self._ln_ratios) // 10 :]  # The first are the least well steered.
+            if len(counted) < 20_000 or len(counted) > 1.02 * self.count.dives:  # Keeps a long series linear.
+                self.count = _summary(counted)
             if dives.ln_ratios.max(initial=-math.inf) > -math.inf:
                 self._take_in(dives)
         return self.count

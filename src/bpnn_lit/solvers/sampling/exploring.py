@@ -49,7 +49,7 @@ def with_dives(
         return searched
     count = count_by_diving(formula, propose, effort, deadline)
     if count.error == 0:
-        return Evidence(exact=True)
+        return Evidence(exact=True, dives=1)
     if count.ln_z == -math.inf:
         return searched
     ln_z, error = count.ln_z, count.error
