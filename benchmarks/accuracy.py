@@ -114,21 +114,21 @@ def by_set(cases: list[Case]) -> str:
 
 
 def inexact_answers(cases: list[Case]) -> str:
-    rows = []
-    for name, folder in (
-        ("Paper's formulas", "sat"),
-        ("Further formulas", "sat-more"),
-        ("UAI models", "uai"),
-        ("All", None),
-    ):
-        chosen = inexact([case for case in cases if folder in (case.folder, None)])
-        rows.append([name, *rivals(chosen), *intervals(chosen)])
-    rng = np.random.default_rng(1)
-    hard = [case for case in inexact(cases) if case.graph.is_formula]
+    rng, hard = np.random.default_rng(1), inexact(cases)
+    formulas = [case for case in hard if case.graph.is_formula]
     copies = inexact(
-        [case._replace(graph=shuffled(case.graph, rng)) for case in hard for _ in range(SHUFFLES)]
+        [case._replace(graph=shuffled(case.graph, rng)) for case in formulas for _ in range(SHUFFLES)]
     )
-    rows.append(["Shuffled copies of those formulas", *rivals(copies), *intervals(copies)])
+    sets = {
+        "Paper's formulas": [case for case in hard if case.folder == "sat"],
+        "Further formulas": [case for case in hard if case.folder == "sat-more"],
+        "UAI models": [case for case in hard if case.folder == "uai"],
+        "All": hard,
+        f"All but {LEFT_OUT}": [case for case in hard if case.family != LEFT_OUT],
+        f"Shuffled copies, all but {LEFT_OUT}": [case for case in copies if case.family != LEFT_OUT],
+        f"Shuffled copies of {LEFT_OUT}": [case for case in copies if case.family == LEFT_OUT],
+    }
+    rows = [[name, *rivals(chosen), *intervals(chosen)] for name, chosen in sets.items()]
     return markdown_table(["Set", "RMSE", "Nothing learned", "Plain BP", "Covered", "Median width"], rows)
 
 
