@@ -1,6 +1,7 @@
 """The one way this package compiles a function: serial, without the GIL, and cached on disk."""
 
 import functools
+import gc
 import os
 import sys
 import tempfile
@@ -21,6 +22,7 @@ def kernel(
     vectorize: bool = False,
     inline: bool = False,
     allocates: bool = True,
+    internal: bool = False,
 ) -> Any:
     """Compile `function` with numba on its first call. Indices are not bounds-checked.
 
@@ -28,24 +30,37 @@ def kernel(
         vectorize: let the compiler reorder floating-point arithmetic, which vector reductions need.
         inline: for scalar helpers that must be inlined for the loop around them to vectorise.
         allocates: False drops reference counting, for a kernel that neither creates nor returns arrays.
+        internal: only other kernels call it, so no wrapper for Python is compiled. Python must never call it.
     """
     if function is None:
-        return functools.partial(kernel, vectorize=vectorize, inline=inline, allocates=allocates)
-    compile_ = numba.njit(  # type: ignore[call-overload]  # Its stubs lack the last two options.
+        return functools.partial(
+            kernel, vectorize=vectorize, inline=inline, allocates=allocates, internal=internal
+        )
+    compile_ = numba.njit(  # type: ignore[call-overload]  # Its stubs lack the last options.
         cache=True,
         nogil=True,
         error_model="numpy",
         fastmath=_REORDERING if vectorize else False,
         forceinline=inline,
         no_cfunc_wrapper=True,
+        no_cpython_wrapper=internal,
         _nrt=allocates,
     )
     try:
-        return compile_(function)
+        return _ignoring_literals(compile_(function))
     except RuntimeError:
         # numba can write neither beside the source nor in the user's cache folder.
         numba.config.CACHE_DIR = _private_temporary_folder()  # type: ignore[attr-defined]
-        return compile_(function)
+        return _ignoring_literals(compile_(function))
+
+
+def _ignoring_literals(compiled: Any) -> Any:
+    """numba would compile a kernel again for each constant that another kernel passes to it."""
+    if resolve := getattr(compiled, "get_call_template", None):  # Not with NUMBA_DISABLE_JIT.
+        compiled.get_call_template = lambda given, named: resolve(
+            tuple(map(numba.types.unliteral, given)), named
+        )
+    return compiled
 
 
 @functools.cache
@@ -66,7 +81,7 @@ class _CompileNotice(event.Listener):
     shown = False
 
     def on_start(self, started: event.Event) -> None:
-        if not self.shown and started.data["dispatcher"].py_func.__module__.startswith("bpnn_lit."):
+        if not self.shown and _is_ours(started):
             self.shown = True
             print("bpnn: compiling kernels for this machine; later runs reuse them", file=sys.stderr)
 
@@ -74,4 +89,27 @@ class _CompileNotice(event.Listener):
         pass
 
 
+class _CollectorPause(event.Listener):
+    """Compiling makes millions of objects, and each full collection walks all of torch's as well."""
+
+    depth, was_enabled = 0, False  # numba's compiler lock guards these.
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.depth and _is_ours(started):
+            self.depth, self.was_enabled = 1, gc.isenabled()
+            gc.disable()
+        elif self.depth:
+            self.depth += 1
+
+    def on_end(self, ended: event.Event) -> None:
+        if self.depth == 1 and self.was_enabled:
+            gc.enable()
+        self.depth = max(self.depth - 1, 0)
+
+
+def _is_ours(compiling: event.Event) -> bool:
+    return compiling.data["dispatcher"].py_func.__module__.startswith("bpnn_lit.")
+
+
 event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _CollectorPause())

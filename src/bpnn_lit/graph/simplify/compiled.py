@@ -12,15 +12,9 @@ def in_place(function: Callable[..., Any]) -> Any:
     Without reference counts on its arrays, a call from another kernel costs next to nothing, and there is
     far less code to compile.
     """
-    compiled = kernel(function)
-    if hasattr(compiled, "targetoptions"):  # With NUMBA_DISABLE_JIT it is the plain function.
-        compiled.targetoptions["_nrt"] = False
-    return compiled
+    return kernel(function, allocates=False)
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """`in_place` for a function that only other kernels call, which needs no wrapper for Python."""
-    compiled = in_place(function)
-    if hasattr(compiled, "targetoptions"):
-        compiled.targetoptions["no_cpython_wrapper"] = True
-    return compiled
+    return kernel(function, allocates=False, internal=True)

@@ -94,35 +94,35 @@ def _log1p(y: Any) -> Any:
     return polynomial if y == types.float32 else libm
 
 
-@kernel(vectorize=True, inline=True)
+@kernel(vectorize=True, inline=True, internal=True)
 def ln_ratio(x: Any, y: Any) -> Any:
     """ln((1 + x) / (1 + y)), in float32, for both in [0, 1]."""
     return _twice_artanh((x - y) / (f32(2) + x + y))
 
 
-@kernel(vectorize=True, inline=True)
+@kernel(vectorize=True, inline=True, internal=True)
 def logaddexp(a: Any, b: Any) -> Any:
     larger = a if a > b else b
     return larger + log1p(exp(-abs(a - b))) if larger > -np.inf else larger
 
 
-@kernel(vectorize=True, inline=True)
+@kernel(vectorize=True, inline=True, internal=True)
 def mix(previous: Any, update: Any, damping: Any) -> Any:
     zero = (previous == -np.inf) | (update == -np.inf)
     return like(update, -np.inf) if zero else update + damping * (previous - update)
 
 
-@kernel(inline=True)
+@kernel(inline=True, internal=True)
 def flushed(x: Any) -> Any:
     return like(x, 0.0) if abs(x) < like(x, _NEGLIGIBLE) else x
 
 
-@kernel(inline=True)
+@kernel(inline=True, internal=True)
 def _floored(x: Any) -> Any:
     return like(x, LN_FLOOR) if (x < LN_FLOOR) & (x > -np.inf) else x
 
 
-@kernel(vectorize=True, inline=True)
+@kernel(vectorize=True, inline=True, internal=True)
 def normal_pair(a: Any, b: Any) -> tuple[Any, Any]:
     odds, zero = a - b, like(a, 0.0)
     excess = log1p(exp(-abs(odds)))
@@ -130,12 +130,12 @@ def normal_pair(a: Any, b: Any) -> tuple[Any, Any]:
     return first, b if b == -np.inf else _floored((zero if odds < 0 else -odds) - excess)
 
 
-@kernel(inline=True)
+@kernel(inline=True, internal=True)
 def matrix(flat: Any, first: int, rows: int, columns: int) -> Any:
     return flat[first : first + rows * columns].reshape(rows, columns)
 
 
-@kernel(vectorize=True, allocates=False)
+@kernel(vectorize=True, allocates=False, internal=True)
 def normalize(values: Any) -> None:
     """In place, over the first axis of [states, n]."""
     wide_vectors()
@@ -159,7 +159,7 @@ def normalize(values: Any) -> None:
             values[state, i] = _floored(values[state, i] - largest - excess)
 
 
-@kernel(vectorize=True)
+@kernel(vectorize=True, internal=True)
 def normalize_backward(result: Any, gradient: Any) -> Any:
     """The gradient before `normalize`, from its result and the gradient after it."""
     wide_vectors()
@@ -184,7 +184,7 @@ def normalize_backward(result: Any, gradient: Any) -> Any:
     return before
 
 
-@kernel(vectorize=True, allocates=False)
+@kernel(vectorize=True, allocates=False, internal=True)
 def add_products(out: Any, a: Any, b: Any, c: Any, d: Any) -> None:
     """out = ln(e^a e^b + e^c e^d), on rows."""
     wide_vectors()
@@ -192,7 +192,7 @@ def add_products(out: Any, a: Any, b: Any, c: Any, d: Any) -> None:
         out[i] = logaddexp(a[i] + b[i], c[i] + d[i])
 
 
-@kernel(vectorize=True, allocates=False)
+@kernel(vectorize=True, allocates=False, internal=True)
 def product_backward(out: Any, gradient: Any, a: Any, b: Any, a_gradient: Any, b_gradient: Any) -> None:
     """Pass on the share of the gradient that belongs to the term e^a e^b of the sum e^out."""
     wide_vectors()
@@ -202,7 +202,7 @@ def product_backward(out: Any, gradient: Any, a: Any, b: Any, a_gradient: Any, b
         b_gradient[i] += share
 
 
-@kernel(vectorize=True, allocates=False)
+@kernel(vectorize=True, allocates=False, internal=True)
 def copy(out: Any, source: Any) -> None:
     """numba's own slice assignment is slow to compile and to run."""
     for i in range(len(out)):

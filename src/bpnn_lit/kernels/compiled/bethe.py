@@ -17,7 +17,7 @@ from bpnn_lit.kernels.compiled.arithmetic import (
 from bpnn_lit.kernels.interface import SLACK
 
 
-@kernel(vectorize=True)
+@kernel(vectorize=True, internal=True)
 def _joint_belief(incoming: Any, update: Any) -> tuple[Any, Any, Any]:
     """The factor's belief about the edge's variable, its normaliser ln z_a, and the mean update."""
     wide_vectors()
@@ -88,7 +88,7 @@ def bethe_terms_backward(
     return messages_gradient, update_gradient
 
 
-@kernel
+@kernel(internal=True)
 def _factor_sums(edge_factor: Any, factors: int, edge_terms: Any) -> Any:
     sums = np.zeros(factors)
     for e in range(len(edge_factor)):

@@ -15,7 +15,7 @@ from bpnn_lit.kernels.compiled.arithmetic import add_products, product_backward
 _RUN = 256  # Factors at a time, so that the registers stay in the cache.
 
 
-@kernel
+@kernel(internal=True)
 def _schedule(width: int) -> tuple[Any, Any]:
     """The folds (result, left, right), and the register that ends up with each literal's others.
 
@@ -33,7 +33,7 @@ def _schedule(width: int) -> tuple[Any, Any]:
     return folds, others
 
 
-@kernel
+@kernel(internal=True)
 def _plan_fold(folds: Any, count: int, width: int, left: int, right: int) -> tuple[int, int]:
     if left == width:
         return right, count
@@ -41,14 +41,14 @@ def _plan_fold(folds: Any, count: int, width: int, left: int, right: int) -> tup
     return width + 1 + count, count + 1
 
 
-@kernel(vectorize=True, allocates=False)
+@kernel(vectorize=True, allocates=False, internal=True)
 def _swap_where(negated: Any, first: Any, second: Any, first_out: Any, second_out: Any, n: int) -> None:
     for i in range(n):
         a, b = first[i], second[i]
         first_out[i], second_out[i] = (b if negated[i] else a), (a if negated[i] else b)
 
 
-@kernel(vectorize=True)
+@kernel(vectorize=True, internal=True)
 def _fill_registers(
     is_xor: bool, folds: Any, width: int, stride: int, start: int, n: int, negated: Any, incoming: Any
 ) -> Any:
@@ -70,7 +70,7 @@ def _fill_registers(
     return registers
 
 
-@kernel
+@kernel(internal=True)
 def constraint_messages(
     is_xor: bool, width: int, factors: int, first: int, negated: Any, incoming: Any, update: Any
 ) -> None:
@@ -84,7 +84,7 @@ def constraint_messages(
             _swap_where(negated[at:], registers[others[j], 1], if_true, update[0, at:], update[1, at:], n)
 
 
-@kernel(vectorize=True)
+@kernel(vectorize=True, internal=True)
 def constraint_messages_backward(
     is_xor: bool, width: int, factors: int, first: int, negated: Any, incoming: Any, gradient: Any, out: Any
 ) -> None:

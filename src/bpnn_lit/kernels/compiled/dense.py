@@ -10,7 +10,7 @@ from bpnn_lit.kernels.compiled.arithmetic import wide_vectors
 RUN = 512
 
 
-@kernel(vectorize=True, allocates=False)
+@kernel(vectorize=True, allocates=False, internal=True)
 def combine(out: Any, rows: Any, start: int, weights: Any, bias: float, least: float) -> None:
     """out = max(bias + Σ_r weights[r] · rows[r, start:], least). Four rows at a time spares most stores."""
     wide_vectors()
@@ -29,7 +29,7 @@ def combine(out: Any, rows: Any, start: int, weights: Any, bias: float, least: f
             out[i] = floor if total < floor else total
 
 
-@kernel(vectorize=True, allocates=False)
+@kernel(vectorize=True, allocates=False, internal=True)
 def add_dots(sums: Any, rows: Any, start: int, flows: Any) -> None:
     """sums[r] += flows · rows[r, start:]."""
     wide_vectors()
@@ -45,14 +45,14 @@ def add_dots(sums: Any, rows: Any, start: int, flows: Any) -> None:
             sums[row + place] += totals[place]
 
 
-@kernel(vectorize=True, allocates=False)
+@kernel(vectorize=True, allocates=False, internal=True)
 def activate(inputs: Any, start: int, count: int, weights: Any, biases: Any, hidden: Any) -> None:
     """Fill `count` columns of `hidden`, [units, RUN]."""
     for unit in range(len(biases)):
         combine(hidden[unit, :count], inputs, start, weights[unit], np.float64(biases[unit]), 0.0)
 
 
-@kernel(vectorize=True, allocates=False)
+@kernel(vectorize=True, allocates=False, internal=True)
 def activate_backward(
     inputs: Any, start: int, count: int, transposed: Any, hidden: Any, flows: Any, results: Any
 ) -> None:
@@ -68,4 +68,4 @@ def activate_backward(
         to_biases[unit] += total
         add_dots(to_weights[unit], inputs, start, flow)
     for row in range(len(inputs)):
-        combine(to_inputs[row, start : start + count], flows, np.int64(0), transposed[row], 0.0, -np.inf)
+        combine(to_inputs[row, start : start + count], flows, 0, transposed[row], 0.0, -np.inf)

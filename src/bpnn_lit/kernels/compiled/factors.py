@@ -27,19 +27,75 @@ def linear_tables(groups: Any, size: int, ln_tables: Any) -> Any:
     return linear
 
 
-@kernel(inline=True)
+@kernel(inline=True, internal=True)
 def _row(flat: Any, axes: Any, axis: int, state: int, factors: int) -> Any:
     first = axes[axis, 1] + state * axes[axis, 2]
     return flat[first : first + factors]
 
 
-@kernel
 def factor_to_variable(
     groups: Any, all_axes: Any, negated: Any, first_boolean: int, linear: Any, messages: Any, ln_tables: Any
 ) -> Any:
-    update = np.empty_like(messages)
+    """General tables have kernels of their own, which are then compiled only for those who need them."""
+    update = _special_messages(groups, all_axes, negated, first_boolean, messages, ln_tables)
+    if len(linear):
+        _general_messages(groups, all_axes, linear, messages, ln_tables, update)
+    return update
+
+
+def factor_to_variable_backward(
+    groups: Any, all_axes: Any, negated: Any, first_boolean: int, linear: Any, *arrays: Any
+) -> tuple[Any, Any]:
+    """`arrays` are the messages, the tables, the update and its gradient."""
+    to_messages, to_tables = _special_backward(groups, all_axes, negated, first_boolean, *arrays)
+    if len(linear):
+        _general_backward(groups, all_axes, *arrays, to_messages, to_tables)
+    return to_messages, to_tables
+
+
+@kernel
+def _general_messages(
+    groups: Any, all_axes: Any, linear: Any, messages: Any, ln_tables: Any, update: Any
+) -> None:
     for group in range(len(groups)):
         route, arity, factors, first_axis, first_entry, entries, first_linear = groups[group]
+        if route == GENERAL:
+            axes, table = (
+                all_axes[first_axis : first_axis + arity],
+                matrix(ln_tables, first_entry, entries, factors),
+            )
+            table_messages(axes, table, matrix(linear, first_linear, factors, entries + 2), messages, update)
+
+
+@kernel
+def _general_backward(
+    groups: Any,
+    all_axes: Any,
+    messages: Any,
+    ln_tables: Any,
+    update: Any,
+    gradient: Any,
+    to_messages: Any,
+    to_tables: Any,
+) -> None:
+    for group in range(len(groups)):
+        route, arity, factors, first_axis, first_entry, entries, _ = groups[group]
+        if route == GENERAL:
+            axes, table = (
+                all_axes[first_axis : first_axis + arity],
+                matrix(ln_tables, first_entry, entries, factors),
+            )
+            to_table = matrix(to_tables, first_entry, entries, factors)
+            table_messages_backward(axes, table, messages, update, gradient, to_messages, to_table)
+
+
+@kernel
+def _special_messages(
+    groups: Any, all_axes: Any, negated: Any, first_boolean: int, messages: Any, ln_tables: Any
+) -> Any:
+    update = np.empty_like(messages)
+    for group in range(len(groups)):
+        route, arity, factors, first_axis, first_entry, entries, _ = groups[group]
         axes, table = (
             all_axes[first_axis : first_axis + arity],
             matrix(ln_tables, first_entry, entries, factors),
@@ -57,9 +113,7 @@ def factor_to_variable(
                     entry = state * (2 - axis)
                     out = _row(update, axes, axis, state, factors)
                     add_products(out, table[entry], false, table[entry + 1 + axis], true)
-        elif route == GENERAL:
-            table_messages(axes, table, matrix(linear, first_linear, factors, entries + 2), messages, update)
-        else:
+        elif route != GENERAL:
             constraint_messages(
                 route == PARITY,
                 arity,
@@ -73,12 +127,11 @@ def factor_to_variable(
 
 
 @kernel
-def factor_to_variable_backward(
+def _special_backward(
     groups: Any,
     all_axes: Any,
     negated: Any,
     first_boolean: int,
-    linear: Any,
     messages: Any,
     ln_tables: Any,
     update: Any,
@@ -107,9 +160,7 @@ def factor_to_variable_backward(
                         to_table[entry],
                         _row(to_messages, axes, 1 - axis, other, factors),
                     )
-        elif route == GENERAL:
-            table_messages_backward(axes, table, messages, update, gradient, to_messages, to_table)
-        else:
+        elif route != GENERAL:
             constraint_messages_backward(
                 route == PARITY,
                 arity,

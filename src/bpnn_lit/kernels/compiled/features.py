@@ -16,12 +16,11 @@ from bpnn_lit.kernels.compiled.arithmetic import (
 from bpnn_lit.kernels.interface import OVERLAPS
 
 
-@kernel(vectorize=True)
-def _probabilities(
-    block: Any, edge_variable: Any, messages: Any, update: Any, ln_beliefs: Any
-) -> tuple[Any, Any]:
+@kernel(vectorize=True, internal=True)
+def _probabilities(block: Any, edge_variable: Any, given: Any) -> tuple[Any, Any]:
     """[3, states, edges] for the message, the update and the belief; and the normalised update."""
     wide_vectors()
+    messages, update, ln_beliefs = given
     states, first_edge, edges, first, _, variables, first_belief = block
     sources, fresh = np.empty((3, states, edges), messages.dtype), np.empty(states * edges, messages.dtype)
     copy(fresh, update[first:])
@@ -41,10 +40,11 @@ def _probabilities(
     return sources, ln_update
 
 
-@kernel(vectorize=True)
-def _spins(block: Any, edge_variable: Any, messages: Any, update: Any, ln_beliefs: Any) -> Any:
+@kernel(vectorize=True, internal=True)
+def _spins(block: Any, edge_variable: Any, given: Any) -> Any:
     """[3, edges] P(0) − P(1) of the same three. For two states, an overlap is a product of two of these."""
     wide_vectors()
+    messages, update, ln_beliefs = given
     _, first_edge, edges, first, _, variables, first_belief = block
     spins, belief = np.empty((3, edges), messages.dtype), np.empty(variables, messages.dtype)
     one, variable = messages.dtype.type(1), edge_variable[first_edge:]
@@ -64,16 +64,10 @@ def _spins(block: Any, edge_variable: Any, messages: Any, update: Any, ln_belief
 
 
 @kernel(vectorize=True)
-def _spins_backward(
-    block: Any,
-    edge_variable: Any,
-    spins: Any,
-    gradient: Any,
-    to_messages: Any,
-    to_update: Any,
-    to_beliefs: Any,
-) -> None:
+def _boolean_backward(block: Any, edge_variable: Any, given: Any, gradient: Any, results: Any) -> None:
     wide_vectors()
+    to_messages, to_update, to_beliefs = results
+    spins = _spins(block, edge_variable, given)
     _, first_edge, edges, first, _, variables, first_belief = block
     flows, half = np.empty_like(spins), spins.dtype.type(0.5)
     labelled = spins.dtype.type(len(gradient) > len(OVERLAPS))
@@ -96,88 +90,85 @@ def _spins_backward(
         out[1, v] = -out[0, v]
 
 
-@kernel(vectorize=True, allocates=False)
+@kernel(vectorize=True, allocates=False, internal=True)
 def _add_product(out: Any, scale: Any, a: Any, b: Any) -> None:
     wide_vectors()
     for i in range(len(b)):
         out[i] += scale * a[i] * b[i]
 
 
-@kernel(vectorize=True)
-def edge_features(
-    blocks: Any, edge_variable: Any, rows: int, messages: Any, update: Any, ln_beliefs: Any
-) -> Any:
-    features = np.empty((rows, len(edge_variable)), messages.dtype)
-    real = messages.dtype.type
-    for block in range(len(blocks)):
-        states, first_edge, edges = blocks[block, :3]
-        if states == 2:
-            spins = _spins(blocks[block], edge_variable, messages, update, ln_beliefs)
-            for row, (i, j) in enumerate(OVERLAPS):
-                out = features[row, first_edge:]
-                for e in range(edges):
-                    out[e] = spins[i, e] * spins[j, e]
-            for source in range(rows - len(OVERLAPS)):
-                copy(features[len(OVERLAPS) + source, first_edge : first_edge + edges], spins[source])
-            continue
-        sources, _ = _probabilities(blocks[block], edge_variable, messages, update, ln_beliefs)
-        scale, offset = real(states / max(states - 1, 1)), real(-1 / max(states - 1, 1))
-        for row, (i, j) in enumerate(OVERLAPS):
-            out = features[row, first_edge:]
-            for e in range(edges):
-                out[e] = offset
-            for state in range(states):
-                _add_product(out, scale, sources[i, state], sources[j, state])
-        for source in range(rows - len(OVERLAPS)):
-            out = features[len(OVERLAPS) + source, first_edge:]
-            for e in range(edges):
-                out[e] = scale * sources[source, 0, e] + offset
+def edge_features(blocks: Any, edge_variable: Any, rows: int, *given: Any) -> Any:
+    """`given` are the messages, the update and the beliefs. A kernel that no block needs is not compiled."""
+    features = np.empty((rows, len(edge_variable)), given[0].dtype)
+    for block in blocks:
+        (_boolean_features if block[0] == 2 else _general_features)(block, edge_variable, given, features)
     return features
 
 
+def edge_features_backward(blocks: Any, edge_variable: Any, rows: int, *arrays: Any) -> tuple[Any, Any, Any]:
+    """`arrays` are those three, the features and their gradient."""
+    given, gradient = arrays[:3], arrays[4]
+    results = np.empty_like(given[0]), np.empty_like(given[1]), np.zeros_like(given[2])
+    for block in blocks:
+        (_boolean_backward if block[0] == 2 else _general_backward)(
+            block, edge_variable, given, gradient, results
+        )
+    return results
+
+
 @kernel(vectorize=True)
-def edge_features_backward(
-    blocks: Any,
-    edge_variable: Any,
-    rows: int,
-    messages: Any,
-    update: Any,
-    ln_beliefs: Any,
-    features: Any,
-    gradient: Any,
-) -> tuple[Any, Any, Any]:
-    to_messages, to_update, to_beliefs = (
-        np.empty_like(messages),
-        np.empty_like(messages),
-        np.zeros_like(ln_beliefs),
-    )
-    for block in range(len(blocks)):
-        states, first_edge, edges, first, _, variables, first_belief = blocks[block]
-        if states == 2:
-            spins = _spins(blocks[block], edge_variable, messages, update, ln_beliefs)
-            _spins_backward(blocks[block], edge_variable, spins, gradient, to_messages, to_update, to_beliefs)
-            continue
-        sources, ln_update = _probabilities(blocks[block], edge_variable, messages, update, ln_beliefs)
-        scale = messages.dtype.type(states / max(states - 1, 1))
-        flows, product = np.zeros_like(sources), np.empty(edges, messages.dtype)
-        for row, (i, j) in enumerate(OVERLAPS):
-            g = gradient[row, first_edge:]
-            for state in range(states):
-                # These are gradients in the logarithms, so both sides of an overlap get the same.
-                for e in range(edges):
-                    product[e] = sources[i, state, e] * sources[j, state, e]
-                _add_product(flows[i, state], scale, g, product)
-                _add_product(flows[j, state], scale, g, product)
-        for source in range(rows - len(OVERLAPS)):
-            _add_product(
-                flows[source, 0], scale, gradient[len(OVERLAPS) + source, first_edge:], sources[source, 0]
-            )
-        before, variable = normalize_backward(ln_update, flows[1]), edge_variable[first_edge:]
+def _boolean_features(block: Any, edge_variable: Any, given: Any, features: Any) -> None:
+    first_edge, edges = block[1], block[2]
+    spins = _spins(block, edge_variable, given)
+    for row, (i, j) in enumerate(OVERLAPS):
+        out = features[row, first_edge:]
+        for e in range(edges):
+            out[e] = spins[i, e] * spins[j, e]
+    for source in range(len(features) - len(OVERLAPS)):
+        copy(features[len(OVERLAPS) + source, first_edge : first_edge + edges], spins[source])
+
+
+@kernel(vectorize=True)
+def _general_features(block: Any, edge_variable: Any, given: Any, features: Any) -> None:
+    states, first_edge, edges, real = block[0], block[1], block[2], features.dtype.type
+    sources, _ = _probabilities(block, edge_variable, given)
+    scale, offset = real(states / max(states - 1, 1)), real(-1 / max(states - 1, 1))
+    for row, (i, j) in enumerate(OVERLAPS):
+        out = features[row, first_edge:]
+        for e in range(edges):
+            out[e] = offset
         for state in range(states):
-            span = slice(first + state * edges, first + (state + 1) * edges)
-            copy(to_messages[span], flows[0, state])
-            copy(to_update[span], before[state])
-            to_belief = to_beliefs[first_belief + state * variables :]
+            _add_product(out, scale, sources[i, state], sources[j, state])
+    for source in range(len(features) - len(OVERLAPS)):
+        out = features[len(OVERLAPS) + source, first_edge:]
+        for e in range(edges):
+            out[e] = scale * sources[source, 0, e] + offset
+
+
+@kernel(vectorize=True)
+def _general_backward(block: Any, edge_variable: Any, given: Any, gradient: Any, results: Any) -> None:
+    states, first_edge, edges, first, _, variables, first_belief = block
+    to_messages, to_update, to_beliefs = results
+    sources, ln_update = _probabilities(block, edge_variable, given)
+    scale = sources.dtype.type(states / max(states - 1, 1))
+    flows, product = np.zeros_like(sources), np.empty(edges, sources.dtype)
+    for row, (i, j) in enumerate(OVERLAPS):
+        g = gradient[row, first_edge:]
+        for state in range(states):
+            # These are gradients in the logarithms, so both sides of an overlap get the same.
             for e in range(edges):
-                to_belief[variable[e]] += flows[2, state, e]
-    return to_messages, to_update, to_beliefs
+                product[e] = sources[i, state, e] * sources[j, state, e]
+            _add_product(flows[i, state], scale, g, product)
+            _add_product(flows[j, state], scale, g, product)
+    for source in range(len(gradient) - len(OVERLAPS)):
+        _add_product(
+            flows[source, 0], scale, gradient[len(OVERLAPS) + source, first_edge:], sources[source, 0]
+        )
+    before, variable = normalize_backward(ln_update, flows[1]), edge_variable[first_edge:]
+    for state in range(states):
+        span = slice(first + state * edges, first + (state + 1) * edges)
+        copy(to_messages[span], flows[0, state])
+        copy(to_update[span], before[state])
+        to_belief = to_beliefs[first_belief + state * variables :]
+        for e in range(edges):
+            to_belief[variable[e]] += flows[2, state, e]

@@ -18,7 +18,7 @@ def correction(squash: Any, inputs: Any, weights: Any, biases: Any, gains: Any, 
     for start in range(0, count, RUN):
         out = result[start : start + RUN]
         activate(inputs, start, len(out), weights, biases, hidden)
-        combine(out, hidden, np.int64(0), gains[0], np.float64(offset[0, 0]), -np.inf)
+        combine(out, hidden, 0, gains[0], np.float64(offset[0, 0]), -np.inf)
     if len(squash):
         shift, top, span = squash[0], squash[1], squash[2]
         for i in range(count):
@@ -50,7 +50,7 @@ def correction_backward(
     for start in range(0, count, RUN):
         g = before[start : start + RUN]
         activate(inputs, start, len(g), weights, biases, hidden)
-        add_dots(to_gains[0], hidden, np.int64(0), g)
+        add_dots(to_gains[0], hidden, 0, g)
         for unit in range(len(biases)):
             gain, flow = gains[0, unit], flows[unit]
             for i in range(len(g)):

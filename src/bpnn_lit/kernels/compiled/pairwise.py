@@ -13,7 +13,7 @@ from bpnn_lit.kernels.compiled.arithmetic import copy, exp, like, ln_ratio, norm
 from bpnn_lit.kernels.interface import RESIDUAL_SCALE
 
 
-@kernel(vectorize=True, allocates=False)
+@kernel(vectorize=True, allocates=False, internal=True)
 def _pair_messages(incoming: Any, base: Any, if_false: Any, if_true: Any, update: Any) -> None:
     """base + softplus(incoming + if_true) − softplus(incoming + if_false), with one logarithm."""
     wide_vectors()
@@ -25,7 +25,7 @@ def _pair_messages(incoming: Any, base: Any, if_false: Any, if_true: Any, update
         update[e] = base[e] + linear + ln_ratio(exp(-abs(a)), exp(-abs(b)))
 
 
-@kernel(vectorize=True, allocates=False)
+@kernel(vectorize=True, allocates=False, internal=True)
 def _largest_changes(runs: Any, owners: Any, old: Any, new: Any, changes: Any, largest: Any) -> None:
     """As `Kernels.residuals`. Edges runs[r] to runs[r + 1] belong to graph owners[r]."""
     wide_vectors()

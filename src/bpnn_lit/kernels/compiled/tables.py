@@ -16,7 +16,7 @@ _SAFE_SPAN = 650.0
 _SAFE_SUM = 1e-250
 
 
-@kernel
+@kernel(internal=True)
 def exponentiate(ln_tables: Any, out: Any) -> None:
     """Fill a row per factor: the entries over the largest, its logarithm, and the span of logarithms."""
     entries, factors = ln_tables.shape
@@ -32,7 +32,7 @@ def exponentiate(ln_tables: Any, out: Any) -> None:
         out[f, entries], out[f, entries + 1] = high, high - low
 
 
-@kernel(vectorize=True)
+@kernel(vectorize=True, internal=True)
 def table_messages(axes: Any, ln_tables: Any, linear: Any, messages: Any, update: Any) -> None:
     """All of a table's messages in O(entries), by summing out its leading axes one after another.
 
@@ -44,7 +44,10 @@ def table_messages(axes: Any, ln_tables: Any, linear: Any, messages: Any, update
     for j in range(arity - 2, -1, -1):
         tails[j], starts[j] = tails[j + 1] * np.uint64(axes[j + 1, 0]), starts[j + 1] + tails[j + 1]
     suffixes = np.ones(np.int64(starts[0] + tails[0]))
-    incoming = np.empty((arity, axes[:, 0].max()))
+    most_states = 0
+    for j in range(arity):
+        most_states = max(most_states, axes[j, 0])
+    incoming = np.empty((arity, most_states))
     spare, other_spare = np.empty(entries), np.empty(entries)
     for f in range(factors):
         ln_scale, span, smallest = linear[f, entries], linear[f, entries + 1], 1.0
@@ -78,7 +81,7 @@ def table_messages(axes: Any, ln_tables: Any, linear: Any, messages: Any, update
             _log_space_messages(axes, ln_tables, f, messages, update)
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, internal=True)
 def _leave_one_out(axes: Any, t: int, f: int, ln_entry: float, messages: Any, slots: Any, terms: Any) -> None:
     """For entry t and each axis: where its message is, and ln f plus the other axes' messages."""
     total = ln_entry
@@ -95,7 +98,7 @@ def _leave_one_out(axes: Any, t: int, f: int, ln_entry: float, messages: Any, sl
         total += messages[slots[j]]
 
 
-@kernel
+@kernel(internal=True)
 def _log_space_messages(axes: Any, ln_tables: Any, f: int, messages: Any, update: Any) -> None:
     slots, terms = np.empty(len(axes), np.int64), np.empty(len(axes))
     for j in range(len(axes)):
@@ -108,7 +111,7 @@ def _log_space_messages(axes: Any, ln_tables: Any, f: int, messages: Any, update
                 update[slots[j]] = np.logaddexp(np.float64(update[slots[j]]), terms[j])
 
 
-@kernel
+@kernel(internal=True)
 def table_messages_backward(
     axes: Any, ln_tables: Any, messages: Any, update: Any, gradient: Any, to_messages: Any, to_tables: Any
 ) -> None:

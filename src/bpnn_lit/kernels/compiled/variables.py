@@ -25,7 +25,7 @@ def variable_to_factor(
     """`edge_variable` counts from the start of its block, and is unsigned to spare a test for wrapping."""
     wide_vectors()
     outgoing = np.empty_like(messages)
-    ln_beliefs = np.empty(np.sum(blocks[:, 0] * blocks[:, 5]), messages.dtype)
+    ln_beliefs = np.empty(blocks[-1, 6] + blocks[-1, 0] * blocks[-1, 5] if len(blocks) else 0, messages.dtype)
     real = messages.dtype.type
     for block in range(len(blocks)):
         states, first_edge, edges, first_message, _, variables, first_belief = blocks[block]
@@ -50,7 +50,7 @@ def variable_to_factor(
     return outgoing, ln_beliefs
 
 
-@kernel(vectorize=True)
+@kernel(vectorize=True, internal=True)
 def _sum_states(incoming: Any, variable: Any, exclude_own: bool, others: Any, belief: Any) -> None:
     """Zeros are counted apart, as -inf cannot be subtracted again; float64 survives the subtraction."""
     (states, edges), variables = incoming.shape, belief.shape[1]
@@ -75,7 +75,7 @@ def _sum_states(incoming: Any, variable: Any, exclude_own: bool, others: Any, be
             others[state, e] = -np.inf if zeros[state, variable[e]] > own_zero else rest
 
 
-@kernel(vectorize=True)
+@kernel(vectorize=True, internal=True)
 def _sum_log_odds(incoming: Any, variable: Any, exclude_own: bool, others: Any, belief: Any) -> None:
     """The same for two states, with one scatter and one gather: the loops that vectorise least."""
     wide_vectors()
@@ -105,12 +105,12 @@ def _sum_log_odds(incoming: Any, variable: Any, exclude_own: bool, others: Any, 
         to_false[e], odds[e] = _apply_zeros(code, odds[e])
 
 
-@kernel(inline=True)
+@kernel(inline=True, internal=True)
 def _zero_code(false: Any, true: Any) -> int:
     return int(false == -np.inf) + (int(true == -np.inf) << 32)
 
 
-@kernel(inline=True)
+@kernel(inline=True, internal=True)
 def _apply_zeros(code: int, odds: Any) -> tuple[Any, Any]:
     return like(odds, -np.inf if code & 0xFFFFFFFF else 0.0), like(odds, -np.inf) if code >> 32 else odds
 
@@ -159,7 +159,7 @@ def variable_to_factor_backward(
 @kernel(vectorize=True)
 def damp(blocks: Any, previous: Any, update: Any, damping: Any) -> Any:
     wide_vectors()
-    result, constant = np.empty_like(update), damping[:1].sum()
+    result, constant = np.empty_like(update), damping[0] if len(damping) else damping.dtype.type(0)
     for block in range(len(blocks)):
         states, first_edge, edges, first_message = blocks[block, :4]
         old, new = (
@@ -184,7 +184,7 @@ def damp_backward(
     blocks: Any, previous: Any, update: Any, damping: Any, result: Any, gradient: Any
 ) -> tuple[Any, Any, Any]:
     previous_gradient, update_gradient = np.empty_like(update), np.empty_like(update)
-    per_edge = np.empty(np.sum(blocks[:, 2]), update.dtype)
+    per_edge = np.empty(blocks[-1, 1] + blocks[-1, 2] if len(blocks) else 0, update.dtype)
     for e in range(len(per_edge)):
         per_edge[e] = damping[0] if len(damping) == 1 else damping[e]
     damping_gradient = np.zeros_like(per_edge)
