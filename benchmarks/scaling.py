@@ -77,7 +77,7 @@ def scaling(setup: Setup) -> str:
             before: dict[str, float] = {}
             for size in (10**3, 10**4) if setup.quick else (10**4, 10**5, 10**6):
                 write(family.build(size), path)
-                if not (runs := _in_new_processes(warm_up, path, 1 if setup.quick else 3)):
+                if not (runs := _in_new_processes(warm_up, path, 1 if setup.quick else setup.repeats)):
                     table.append([name, f"{size:,}", f"over {TIMEOUT}", "", "", "", ""])
                     steps.append([math.inf, math.inf])
                     break
