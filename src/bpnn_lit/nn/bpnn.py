@@ -1,6 +1,7 @@
 """The belief propagation neural network: layers, then a head. With nothing learned it is BP."""
 
 import math
+from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from bpnn_lit.kernels.log_space import finite_part
 from bpnn_lit.kernels.segments import sum_by_graph
 from bpnn_lit.nn.architecture import Architecture
 from bpnn_lit.nn.bethe import Beliefs, factor_ln_beliefs
-from bpnn_lit.nn.heads import PooledHead, TableHead
+from bpnn_lit.nn.heads import PooledHead, TableHead, total_correction
 from bpnn_lit.nn.layer import LEARNED_PARTS, Layer, State, initial_state
 from bpnn_lit.nn.mlp import MAX_TABLE_ARITY, check_fits_tables
 from bpnn_lit.nn.model import Inference, Model, PerGraph
@@ -28,7 +29,8 @@ _SWEEPS_PER_SYNC = 25
 class _Run(NamedTuple):
     """The sweeps from one start."""
 
-    trajectory: list[Beliefs]
+    ln_z: Tensor
+    last: Beliefs
     converged: Tensor
     sweeps: Tensor
     residuals: Tensor
@@ -63,12 +65,8 @@ class BPNN(Model):
             if self.training and architecture.min_layers is not None:
                 depth = int(torch.randint(architecture.min_layers, depth + 1, (), device="cpu"))
             runs = [self._unroll(kernels, batch, initial_state(batch, start), depth) for start in starts]
-        last = [run.trajectory[-1] for run in runs]
-        ln_z, shares = combine_modes(
-            batch,
-            [self._read_out(kernels, batch, run.trajectory) for run in runs],
-            [beliefs.ln_variable_beliefs for beliefs in last],
-        )
+        last = [run.last for run in runs]
+        ln_z, shares = combine_modes(batch, [run.ln_z for run in runs], [b.ln_variable_beliefs for b in last])
 
         def marginals() -> PerGraph:
             return batch.marginals_by_graph(
@@ -112,20 +110,20 @@ class BPNN(Model):
             first = min(recorded)
 
         def sweep_all(inner: Kernels) -> list[Tensor]:
-            state, kept = start, list[Tensor]()
+            state, kept = start, list[Beliefs]()
             for sweep in range(first, depth):
                 previous, state = state.to_variable, self._layer(sweep)(inner, batch, state)
-                kept += self._beliefs(inner, batch, sweep, state) if sweep in recorded else ()
-            return [previous, state.update, *kept]
+                kept += [self._beliefs(inner, batch, sweep, state)] if sweep in recorded else []
+            return [previous, state.update, *kept[-1], *self._terms(inner, batch, kept)]
 
-        previous, update, *kept = (
+        previous, update, *rest = (
             kernels.fused(sweep_all) if self._layer(0).is_all_kernels else sweep_all(kernels)
         )
-        trajectory = [Beliefs(*kept[at : at + 3]) for at in range(0, len(kept), 3)]
         residual = kernels.residuals(batch, previous, update)
         sweeps = torch.full_like(residual, depth, dtype=torch.int64)
         converged = residual <= self.architecture.tolerance
-        return _Run(trajectory, converged, sweeps, residual[None], (previous, update))
+        ln_z = self._read_out(kernels, batch, rest[3:])
+        return _Run(ln_z, Beliefs(*rest[:3]), converged, sweeps, residual[None], (previous, update))
 
     def _converge(self, kernels: Kernels, batch: Batch, start: State) -> _Run:
         """Each graph's messages are kept as they were when it converged, so its batch makes no difference."""
@@ -136,8 +134,9 @@ class BPNN(Model):
         else:
             kept, converged, sweeps, residuals = self._sweep_until_converged(kernels, batch, start)
         final = self._layer(most - 1).settle(kernels, batch, start, kept)
-        trajectory = [self._beliefs(kernels, batch, most - 1, final)]
-        return _Run(trajectory, converged, sweeps, residuals, (kept, final.update))
+        last = self._beliefs(kernels, batch, most - 1, final)
+        ln_z = self._read_out(kernels, batch, self._terms(kernels, batch, [last]))
+        return _Run(ln_z, last, converged, sweeps, residuals, (kept, final.update))
 
     def _sweep_until_converged(self, kernels: Kernels, batch: Batch, start: State) -> tuple[Tensor, ...]:
         on_host, last = batch.ln_tables.device.type == "cpu", self.architecture.max_sweeps - 1
@@ -163,13 +162,28 @@ class BPNN(Model):
         kept = torch.where(running.index_select(0, message_graph), state.to_variable, kept)
         return kept, ~running, sweeps, torch.stack(residuals)
 
-    def _read_out(self, kernels: Kernels, batch: Batch, trajectory: list[Beliefs]) -> Tensor:
-        received, update, ln_beliefs = trajectory[-1]
-        (bethe,) = kernels.fused(
-            lambda inner: [inner.bethe_sum(batch, inner.bethe_terms(batch, received, update), ln_beliefs)]
-        )
+    def _terms(self, kernels: Kernels, batch: Batch, trajectory: list[Beliefs]) -> Sequence[Tensor]:
+        """The kernels' part of the read-out: the Bethe sum, then whatever the head still needs."""
+        head = self.head if batch.groups else None
+
+        def work(inner: Kernels) -> list[Tensor]:
+            steps = trajectory if isinstance(head, PooledHead) else trajectory[-1:]
+            terms = [inner.bethe_terms(batch, step.received, step.update) for step in steps]
+            bethe = inner.bethe_sum(batch, terms[-1], steps[-1].ln_variable_beliefs)
+            if isinstance(head, PooledHead):
+                return [bethe, *head(inner, batch, steps, terms)]
+            return [bethe, *(part for step in trajectory for part in step if head is not None)]
+
+        return kernels.fused(work)
+
+    def _read_out(self, kernels: Kernels, batch: Batch, terms: Sequence[Tensor]) -> Tensor:
+        bethe, *rest = terms
         ln_z = batch.ln_constant + bethe
-        return ln_z if self.head is None or not batch.groups else ln_z + self.head(kernels, batch, trajectory)
+        if rest and isinstance(self.head, TableHead):
+            return ln_z + self.head(
+                kernels, batch, [Beliefs(*rest[at : at + 3]) for at in range(0, len(rest), 3)]
+            )
+        return ln_z + total_correction(batch, *rest) if rest else ln_z
 
 
 def _larger_residuals(first: Tensor, second: Tensor) -> Tensor:

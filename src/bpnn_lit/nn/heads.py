@@ -49,7 +49,7 @@ class TableHead(nn.Module):
                 -belief * finite_part(ln_belief),
             )
             by_factor.append(self.factors[len(group.shape) - 1](torch.cat([energy, entropy])))
-        return _total(batch, by_variable, torch.cat(by_factor))
+        return total_correction(batch, by_variable, torch.cat(by_factor))
 
 
 class PooledHead(nn.Module):
@@ -69,19 +69,18 @@ class PooledHead(nn.Module):
         self.variables = Correction(width, 2 * width)
         self.factors = Correction(width, 2 * width)
 
-    def forward(self, kernels: Kernels, batch: Batch, trajectory: Sequence[Beliefs]) -> Tensor:
-        def correct_nodes(inner: Kernels) -> list[Tensor]:
-            parts = []
-            for step in trajectory:
-                parts.append(inner.edge_features(batch, *step, labelled=False))
-                parts.append(inner.bethe_terms(batch, step.received, step.update))
-            variables, factors = inner.pool(batch, parts, self.edges.weight, self.edges.bias)
-            return [self.variables(inner, variables), self.factors(inner, factors)]
+    def forward(
+        self, kernels: Kernels, batch: Batch, trajectory: Sequence[Beliefs], bethe_terms: Sequence[Tensor]
+    ) -> list[Tensor]:
+        """Each variable's correction and each factor's. It only calls kernels, so that they can fuse it."""
+        parts = []
+        for step, terms in zip(trajectory, bethe_terms, strict=True):
+            parts += [kernels.edge_features(batch, *step, labelled=False), terms]
+        variables, factors = kernels.pool(batch, parts, self.edges.weight, self.edges.bias)
+        return [self.variables(kernels, variables), self.factors(kernels, factors)]
 
-        return _total(batch, *kernels.fused(correct_nodes))
 
-
-def _total(batch: Batch, by_variable: Tensor, by_factor: Tensor) -> Tensor:
+def total_correction(batch: Batch, by_variable: Tensor, by_factor: Tensor) -> Tensor:
     # The Bethe term of a variable in no factor is exact.
     variable_part = sum_by_graph(batch, by_variable * (batch.degrees > 0), batch.variable_graph)
     return NODE_SCALE * (variable_part + sum_by_graph(batch, by_factor, batch.factor_graph))

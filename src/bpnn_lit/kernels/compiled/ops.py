@@ -21,6 +21,8 @@ class CompiledKernels:
         self._tape = tape
 
     def fused(self, work: Callable[[Kernels], Sequence[Tensor]]) -> Sequence[Tensor]:
+        if self._tape:
+            return work(self)
         tape = Tape()
         return tape.release(work(CompiledKernels(tape)))
 
