@@ -134,7 +134,7 @@ def cores(setup: Setup) -> str:
         with pinned(threads):
             answers[threads] = [result.ln_z for result in bpnn_lit.estimate(graphs, threads=threads)]
 
-    one, two = measure([partial(run, 1), partial(run, 2)], setup.repeats)
+    one, two = measure([partial(run, 1), partial(run, 2)], setup.brief_repeats)
     truth = [row.ln_z for row in setup.formulas]
     table = [[str(n), timing.text(), rmse(answers[n], truth)] for n, timing in ((1, one), (2, two))]
     difference = np.abs(np.subtract(answers[1], answers[2])).max()

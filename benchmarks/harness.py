@@ -36,6 +36,11 @@ class Setup:
     def repeats(self) -> int:
         return 2 if self.quick else 5
 
+    @property
+    def brief_repeats(self) -> int:
+        """For work of a second or less, where one slow spell can cover most of five repeats."""
+        return 2 if self.quick else 15
+
     @functools.cached_property
     def formulas(self) -> list[Row]:
         """The validation rows of the public #SAT data."""

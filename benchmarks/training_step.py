@@ -65,7 +65,7 @@ def training_step(setup: Setup) -> str:
     for domain, model in DEFAULTS.items():
         config, examples = first_batch(domain, model)
         steppers = [Stepper(config, examples, kernels) for kernels in ("compiled", "torch")]
-        compiled, reference = measure([stepper.take_turn for stepper in steppers], setup.repeats)
+        compiled, reference = measure([stepper.take_turn for stepper in steppers], setup.brief_repeats)
         times = [timing.text(1e-3 * STEPS) for timing in (compiled, reference)]
         times.append(at_least(reference.median / compiled.median, 5))
         table.append(
