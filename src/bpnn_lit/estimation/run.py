@@ -1,9 +1,8 @@
 """`estimate`: each graph goes as far as it can alone, and those that need a network share batches."""
 
-import contextlib
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, Literal, overload
 
 from bpnn_lit.errors import BPNNError, GraphError
@@ -13,6 +12,7 @@ from bpnn_lit.estimation.marginals import add_marginals
 from bpnn_lit.estimation.result import Result
 from bpnn_lit.estimation.settings import Settings, checked_settings
 from bpnn_lit.estimation.solving import solve
+from bpnn_lit.estimation.threads import spread
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.solvers.network import Output, run_network
 
@@ -56,10 +56,9 @@ def estimate(  # type: ignore[misc]
             raise GraphError(
                 f"estimate takes FactorGraphs, not a {type(graph).__name__}; `read` opens a file"
             )
-    answers = []
-    with _mapper(min(settings.threads, len(given))) as mapper:
-        for first in range(0, len(given), _GRAPHS_AT_ONCE):
-            answers += _answer(given[first : first + _GRAPHS_AT_ONCE], settings, mapper, return_errors)
+    answers, mapper = [], partial(spread, settings.threads)
+    for first in range(0, len(given), _GRAPHS_AT_ONCE):
+        answers += _answer(given[first : first + _GRAPHS_AT_ONCE], settings, mapper, return_errors)
     return answers if many else answers[0]
 
 
@@ -73,7 +72,6 @@ def _answer(graphs: list[FactorGraph], settings: Settings, mapper: Mapper, retur
             raise
 
     def stage(step: Callable[[int], Any]) -> list[Any]:
-        # Large graphs first, so that no thread is left alone with one at the end.
         order = sorted(range(len(graphs)), key=lambda index: -graphs[index].num_edges)
         done = dict(zip(order, mapper(lambda index: attempt(step, index), order), strict=True))
         return _finish([done[index] for index in range(len(graphs))], mapper, attempt)
@@ -112,15 +110,3 @@ def _finish(answers: list[Any], mapper: Mapper, attempt: Callable[..., Any]) -> 
         else answer
         for index, answer in enumerate(answers)
     ]
-
-
-@contextlib.contextmanager
-def _mapper(threads: int) -> Iterator[Mapper]:
-    if threads <= 1:
-        yield map
-        return
-    pool = ThreadPoolExecutor(threads)
-    try:
-        yield pool.map
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)  # An interrupt must not wait for the rest.
