@@ -2,6 +2,7 @@
 
 import math
 import statistics
+import time
 from collections.abc import Sequence
 from functools import partial
 from itertools import compress
@@ -129,17 +130,23 @@ def _plot_cactus(path: Path, results: dict[str, tuple[Sequence[float], Sequence[
 def cores(setup: Setup) -> str:
     graphs = [bpnn_lit.read(row.path, task=row.task) for row in setup.formulas]
     answers: dict[int, list[float]] = {}
+    busy: dict[int, list[float]] = {1: [], 2: []}
 
     def run(threads: int) -> None:
+        started = time.process_time()
         with pinned(threads):
             answers[threads] = [result.ln_z for result in bpnn_lit.estimate(graphs, threads=threads)]
+        busy[threads].append(time.process_time() - started)
 
     one, two = measure([partial(run, 1), partial(run, 2)], setup.brief_repeats)
     truth = [row.ln_z for row in setup.formulas]
-    table = [[str(n), timing.text(), rmse(answers[n], truth)] for n, timing in ((1, one), (2, two))]
+    table = [
+        [str(n), timing.text(), Timing(busy[n][1:]).text(), rmse(answers[n], truth)]
+        for n, timing in ((1, one), (2, two))
+    ]
     difference = np.abs(np.subtract(answers[1], answers[2])).max()
     return (
-        f"{markdown_table(['Cores', 'Seconds', 'RMSE'], table)}\n\n"
+        f"{markdown_table(['Cores', 'Seconds', 'CPU seconds', 'RMSE'], table)}\n\n"
         f"- Two cores against one: {at_least(one.median / two.median, 1.7)}\n"
         f"- Largest difference between the answers: {number(difference)}"
     )
