@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from networks import LAYERS, PATHS, infer, random_model
-from oracles import random_formula, random_tables
+from oracles import random_formula, random_ln_table, random_tables
 
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.graph.batch import Batch
@@ -90,6 +90,23 @@ def test_factor_messages_agree_at_every_scale(scale):
         for path in PATHS
     )
     torch.testing.assert_close(ours, reference, atol=1e-5, rtol=1e-5)
+
+
+@pytest.mark.parametrize("scale", [1.0, 300.0])
+@pytest.mark.parametrize("zeros", [0.0, 0.3])
+def test_tables_of_three_booleans_agree_in_messages_and_gradients(scale, zeros):
+    """They have a kernel of their own, and here no other table needs the general one."""
+    rng = np.random.default_rng(0)
+    tables = [(rng.choice(9, 3, replace=False), random_ln_table(rng, (2, 2, 2), zeros)) for _ in range(37)]
+    batch = Batch.from_graphs([FactorGraph.from_tables([2] * 9, tables, log=True)], dtype=torch.float64)
+    messages, slopes = torch.from_numpy(rng.normal(size=(2, 2, 3 * 37)))
+    found = []
+    for path in PATHS:
+        inputs = [(scale * part).requires_grad_() for part in (messages.flatten(), batch.ln_tables)]
+        update = select_kernels(path, CPU).factor_to_variable(batch, *inputs)
+        total = (update * slopes.flatten())[update.isfinite()].sum()
+        found.append([update, *torch.autograd.grad(total, inputs)])
+    torch.testing.assert_close(*found)
 
 
 def test_paths_agree_on_convergence():

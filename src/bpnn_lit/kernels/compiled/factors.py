@@ -11,7 +11,7 @@ from bpnn_lit.kernels.compiled.tables import exponentiate, table_messages, table
 
 # How a group is computed. `groups` has rows (route, arity, factors, first axis, first entry, entries, first
 # linear entry), `axes` is as in `tables`, and `negated` covers the Boolean block.
-UNARY, PAIR, GENERAL, OR, PARITY = range(5)
+UNARY, PAIR, OR, PARITY, TRIPLE, GENERAL = range(6)
 
 
 @kernel
@@ -36,8 +36,10 @@ def _row(flat: Any, axes: Any, axis: int, state: int, factors: int) -> Any:
 def factor_to_variable(
     groups: Any, all_axes: Any, negated: Any, first_boolean: int, linear: Any, messages: Any, ln_tables: Any
 ) -> Any:
-    """General tables have kernels of their own, which are then compiled only for those who need them."""
+    """Wider tables have kernels of their own, which are then compiled only for those who need them."""
     update = _special_messages(groups, all_axes, negated, first_boolean, messages, ln_tables)
+    if TRIPLE in groups[:, 0].tolist():
+        _triple_messages(groups, all_axes, messages, ln_tables, update)
     if len(linear):
         _general_messages(groups, all_axes, linear, messages, ln_tables, update)
     return update
@@ -48,9 +50,34 @@ def factor_to_variable_backward(
 ) -> tuple[Any, Any]:
     """`arrays` are the messages, the tables, the update and its gradient."""
     to_messages, to_tables = _special_backward(groups, all_axes, negated, first_boolean, *arrays)
-    if len(linear):
+    if len(linear) or TRIPLE in groups[:, 0].tolist():
         _general_backward(groups, all_axes, *arrays, to_messages, to_tables)
     return to_messages, to_tables
+
+
+@kernel
+def _triple_messages(groups: Any, all_axes: Any, messages: Any, ln_tables: Any, update: Any) -> None:
+    """Tables of three Booleans, which make up most of a formula's core, vectorised over the factors."""
+    for group in range(len(groups)):
+        route, _, factors, first_axis, first_entry, _, _ = groups[group]
+        if route != TRIPLE:
+            continue
+        axes, table = all_axes[first_axis : first_axis + 3], matrix(ln_tables, first_entry, 8, factors)
+        halves = np.empty((2, factors), messages.dtype)
+        for axis in range(3):
+            outer, inner = (axis + 1) % 3, (axis + 2) % 3
+            false, true = _row(messages, axes, inner, 0, factors), _row(messages, axes, inner, 1, factors)
+            for state in range(2):
+                for half in range(2):
+                    entry = state * (4 >> axis) + half * (4 >> outer)
+                    add_products(halves[half], table[entry], false, table[entry + (4 >> inner)], true)
+                add_products(
+                    _row(update, axes, axis, state, factors),
+                    halves[0],
+                    _row(messages, axes, outer, 0, factors),
+                    halves[1],
+                    _row(messages, axes, outer, 1, factors),
+                )
 
 
 @kernel
@@ -80,7 +107,7 @@ def _general_backward(
 ) -> None:
     for group in range(len(groups)):
         route, arity, factors, first_axis, first_entry, entries, _ = groups[group]
-        if route == GENERAL:
+        if route >= TRIPLE:
             axes, table = (
                 all_axes[first_axis : first_axis + arity],
                 matrix(ln_tables, first_entry, entries, factors),
@@ -113,7 +140,7 @@ def _special_messages(
                     entry = state * (2 - axis)
                     out = _row(update, axes, axis, state, factors)
                     add_products(out, table[entry], false, table[entry + 1 + axis], true)
-        elif route != GENERAL:
+        elif route < TRIPLE:
             constraint_messages(
                 route == PARITY,
                 arity,
@@ -160,7 +187,7 @@ def _special_backward(
                         to_table[entry],
                         _row(to_messages, axes, 1 - axis, other, factors),
                     )
-        elif route != GENERAL:
+        elif route < TRIPLE:
             constraint_messages_backward(
                 route == PARITY,
                 arity,

@@ -14,6 +14,7 @@ from bpnn_lit.kernels.compiled import factors
 from bpnn_lit.kernels.compiled.dense import RUN
 
 _STRONGEST_PAIRWISE = 1e3  # Beyond it, sums of messages could reach the floor that the general kernels keep.
+_BOOLEAN_ROUTES: dict[tuple[int, ...], int] = {(2, 2): factors.PAIR, (2, 2, 2): factors.TRIPLE}
 
 
 class Layout(NamedTuple):
@@ -31,9 +32,7 @@ class Layout(NamedTuple):
 def _route(group: Group) -> int:
     if group.kind != TABLE:
         return factors.OR if group.kind == CLAUSE else factors.PARITY
-    return (
-        factors.UNARY if len(group.shape) == 1 else factors.PAIR if group.shape == (2, 2) else factors.GENERAL
-    )
+    return factors.UNARY if len(group.shape) == 1 else _BOOLEAN_ROUTES.get(group.shape, factors.GENERAL)
 
 
 def layout_of(batch: Batch) -> Layout:
