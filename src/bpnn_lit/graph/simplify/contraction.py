@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpnn_lit.graph.factor_graph import TABLE, FactorGraph, offsets_of
-from bpnn_lit.graph.simplify import buckets, records, steps
+from bpnn_lit.graph.simplify import buckets, prefetching, records, steps
 from bpnn_lit.graph.simplify.records import FREE, NONE, WIDEST_TABLE
 from bpnn_lit.graph.simplify.recovery import recover
 
@@ -33,6 +33,7 @@ class Contraction:
         self.run = self.runs[0]
         self.run["ln_constant"], self.run["pending"] = graph.ln_constant, NONE
         self.run["in_logs"], self.run["taped"] = in_logs, taped
+        self.run["scattered"] = prefetching.is_scattered(graph)
         self.variables = np.zeros(graph.num_variables + chain_links, records.VARIABLE)
         self.factors = np.empty(
             2 * (graph.num_factors + chain_links + len(self.variables)) + 64, records.FACTOR

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpnn_lit.graph.factor_graph import TABLE, XOR, FactorGraph, offsets_of
-from bpnn_lit.graph.simplify import probing, propagation
+from bpnn_lit.graph.simplify import prefetching, probing, propagation
 from bpnn_lit.graph.simplify.renaming import write_rest
 
 _ROUNDS = 4
@@ -31,7 +31,10 @@ class Formula:
         self.ln_weights = np.zeros(2 * count)
         self.tallies = np.zeros(1, propagation.TALLY)
         self.tally = self.tallies[0]
-        self.tally["ln_constant"] = graph.ln_constant
+        self.tally["ln_constant"], self.tally["scattered"] = (
+            graph.ln_constant,
+            prefetching.is_scattered(graph),
+        )
         kinds = self._take_weights(graph) if len(graph.ln_tables) else graph.kinds
         self.variables = np.zeros(count, propagation.VARIABLE)
         self.rows = np.zeros(len(kinds), propagation.ROW)

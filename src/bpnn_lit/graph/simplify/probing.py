@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from bpnn_lit.graph.simplify import prefetching
 from bpnn_lit.graph.simplify.compiled import helper, in_place
 from bpnn_lit.graph.simplify.propagation import OPEN, settle
 
@@ -64,6 +65,8 @@ def probe(
     starts, literals, use_starts, uses, ln_weights = index
     tally, findings, variable = tallies[0], 0, 0
     while variable < len(variables) and tally.ln_constant > -math.inf and tally.work < most_work:
+        if tally.scattered and variable % prefetching.STEPS_AHEAD == 0:
+            prefetching.for_uses(variable, variables, rows, starts, literals, use_starts, uses)
         forced, count = -1, 0
         if variables[variable].value == OPEN and aliases[2 * variable] == 2 * variable:
             for sign in range(2):

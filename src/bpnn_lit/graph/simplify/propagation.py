@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bpnn_lit.graph.simplify import prefetching
 from bpnn_lit.graph.simplify.compiled import helper, in_place
 from bpnn_lit.graph.simplify.records import record
 
@@ -29,6 +30,7 @@ TALLY = record(
     propagated=np.int32,  # and how much of it has been propagated.
     first_touched=np.int32,
     last_touched=np.int32,
+    scattered=np.bool_,  # See `prefetching`.
 )
 VARIABLE = record(
     stamp=np.int64,
@@ -170,6 +172,10 @@ def settle(
         elif tally.first_touched >= 0:
             true, index = -1, tally.first_touched + 0
             variable = variables[index]
+            # At the start all are queued, the last first.
+            ahead = prefetching.STEPS_AHEAD
+            if tally.scattered and variable.next_touched == index - 1 and (index + 1) % ahead == 0:
+                prefetching.for_uses(index + 1 - ahead, variables, rows, starts, literals, use_starts, uses)
             tally.first_touched, variable.touched = variable.next_touched, False
             if variable.value != OPEN:
                 continue

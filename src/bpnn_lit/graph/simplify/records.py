@@ -11,6 +11,7 @@ import numpy as np
 
 from bpnn_lit.graph.checks import CLAUSE, TABLE
 from bpnn_lit.graph.simplify.compiled import helper, in_place
+from bpnn_lit.graph.simplify.prefetching import STEPS_AHEAD, prefetch
 
 NONE = -1
 FREE, SUMMED = -1, -2  # A variable's `state` when it is not fixed.
@@ -26,6 +27,7 @@ RUN = record(
     in_logs=np.bool_,  # Tables hold logarithms. Otherwise they hold potentials, scaled to a maximum of 1.
     taped=np.bool_,  # Keep retired tables, and every dependence that marginals need.
     out_of_range=np.bool_,  # A product could underflow: start again in logarithms.
+    scattered=np.bool_,  # See `prefetching`.
     factors=np.int64,  # How much of each array is in use.
     members=np.int64,
     links=np.int64,
@@ -181,6 +183,11 @@ def load(runs: Any, variables: Any, factors: Any, members: Any, links: Any, valu
     for index in range(len(variables)):
         variables[index].stride, slot = slot, slot + variables[index].stride
     for index in range(run.factors):
+        first = factors[index].scope
+        for place in range(first, first + factors[index].arity if run.scattered else first):
+            if place + 4 * STEPS_AHEAD < run.members:
+                prefetch(variables, members[place + 4 * STEPS_AHEAD])
+                prefetch(links, variables[members[place + 2 * STEPS_AHEAD]].stride)
         link_factor(run, variables, factors, members, links, index)
     for index in range(len(variables)):
         variables[index].stride = 0

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from bpnn_lit.graph.simplify import buckets
+from bpnn_lit.graph.simplify import buckets, prefetching
 from bpnn_lit.graph.simplify.compiled import helper, in_place
 from bpnn_lit.graph.simplify.records import FREE, NONE, SUMMED, append_factor, link_factor
 
@@ -154,8 +154,14 @@ def advance(
 
     Returns False when an array is too short for the next step; grow it and call again.
     """
-    run = runs[0]
+    run, turn = runs[0], 0
     while (run.pending != NONE or run.queue_length) and run.ln_constant > -math.inf and not run.out_of_range:
+        if run.scattered and turn % prefetching.STEPS_AHEAD == 0:
+            if run.pending != NONE:
+                prefetching.for_pending(run, variables, factors, members, links)
+            else:
+                prefetching.for_queue(run, variables, factors, members, links, values, queue)
+        turn += 1
         run.stamp += 1
         run.width, summed, first, run.wanted = 0, NONE, run.pending, 0
         if first != NONE:
