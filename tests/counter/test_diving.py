@@ -21,6 +21,7 @@ from bpnn_lit.solvers.diving.beliefs import Inputs, network_inputs
 from bpnn_lit.solvers.diving.counting import count_by_diving
 from bpnn_lit.solvers.diving.diver import Diver
 from bpnn_lit.solvers.diving.series import Series
+from bpnn_lit.solvers.diving.tuning import Tuning, _regress
 from bpnn_lit.solvers.satisfiability import is_satisfiable
 from bpnn_lit.training.proposal import TorchOps, fit_proposal, initial_weights, ln_probability
 
@@ -125,14 +126,55 @@ def test_first_dives_are_unbiased_though_they_meet_dead_ends():
     assert abs(ratios.mean() - 1) < 4 * ratios.std() / math.sqrt(len(ratios)) < 0.3
 
 
-def test_the_probabilities_of_all_solutions_add_up_to_one_once_dead_ends_are_learnt():
+@pytest.mark.parametrize("spread", [0.0, 0.3])
+def test_the_probabilities_of_all_solutions_add_up_to_one_once_dead_ends_are_learnt(spread):
     graph = generators.random_ksat(np.random.default_rng(1), 14, 3.0)
     clauses, proposal = proposed(graph, plain_proposal)
     solver, solutions = Diver(clauses), solutions_of(clauses)
-    solver.dive(proposal, 5000)
-    traced = solver.dive(proposal, solutions)
+    tuning = np.random.default_rng(0).normal(0, spread, 3 * 14 + 1).astype(np.float32)
+    solver.dive(proposal, 5000, tuning)
+    traced = solver.dive(proposal, solutions, tuning)
     assert len(solutions) > 20 and np.array_equal(traced.solutions, solutions)
     assert np.exp(-traced.ln_ratios).sum() == pytest.approx(1, abs=1e-9)
+
+
+def test_the_slopes_of_ln_q_match_finite_differences(monkeypatch):
+    graph = generators.random_ksat(np.random.default_rng(1), 14, 3.0)
+    monkeypatch.setattr(network, "TRUST_IN_BP", 0.1)  # The slopes leave out the limit on long odds.
+    clauses, proposal = proposed(graph, plain_proposal)
+    solver, solutions = Diver(clauses), solutions_of(clauses)
+    solver.dive(proposal, 5000)
+    slopes = solver.dive(proposal, solutions).slopes
+    for place, step in enumerate(np.eye(slopes.shape[1], dtype=np.float32) / 100):
+        up, down = (solver.dive(proposal, solutions, sign * step).ln_ratios for sign in (1, -1))
+        np.testing.assert_allclose((down - up) * 50, slopes[:, place], atol=0.01)
+    assert np.count_nonzero(np.abs(slopes).max(0) > 0.1) > 25
+
+
+def test_a_tuning_step_converges_to_the_weighted_ridge_regression():
+    rng = np.random.default_rng(0)
+    slopes, targets = rng.normal(1, rng.uniform(0, 2, 90), (20, 90)), rng.normal(size=20)
+    shares = rng.dirichlet(np.ones(20))
+    scale = (np.square(slopes).mean(0) + 0.05) ** -0.5
+    rows = (slopes - shares @ slopes) * scale
+    weighted, penalty = rows.T * 20 * shares, 1 + shares @ np.square(rows).sum(1)
+    expected = scale * np.linalg.solve(weighted @ rows + penalty * np.eye(90), weighted @ targets)
+    step = _regress(slopes.astype(np.float32), targets, shares, np.zeros(90, np.float32), 0.0, 50)
+    np.testing.assert_allclose(step, expected, atol=1e-6)
+
+
+def test_tuning_finds_that_a_choice_is_worth_the_variables_that_it_leaves_free():
+    """Each hub, when false, forces its leaves."""
+    leaves = np.arange(41, 41 + 40 * 6).reshape(40, 6)
+    graph = FactorGraph.from_clauses([[hub + 1, -leaf] for hub in range(40) for leaf in leaves[hub].tolist()])
+    clauses, proposal = proposed(graph, plain_proposal)
+    ln_z, tuning, solver, gaps = 40 * math.log(2**6 + 1), Tuning(clauses.num_variables), Diver(clauses), []
+    for _ in range(60):
+        dives = solver.dive(proposal, 48, tuning.values)
+        gaps.append(ln_z - dives.ln_ratios.mean())
+        tuning.learn(dives.ln_ratios, dives.slopes)
+    assert gaps[0] > 10 and gaps[-1] < 1
+    assert count_by_diving(graph, plain_proposal).ln_z == pytest.approx(ln_z, abs=0.2)
 
 
 def test_the_count_holds_when_the_learnt_clauses_overflow_again_and_again(monkeypatch):

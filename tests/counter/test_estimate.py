@@ -11,6 +11,7 @@ from oracles import enumerate_graph, random_formula, random_tables, random_tree
 from bpnn_lit import FactorGraph, estimate, read
 from bpnn_lit.domains import generators
 from bpnn_lit.errors import ConfigError, GraphError, LimitError, SolverTimeoutError, UnsupportedGraphError
+from bpnn_lit.estimation import cores
 from bpnn_lit.estimation import result as notes
 from bpnn_lit.estimation.models import shipped
 from bpnn_lit.graph.simplify import simplify
@@ -18,6 +19,7 @@ from bpnn_lit.nn import load_model
 from bpnn_lit.shipped import shipped_path
 from bpnn_lit.solvers import ganak
 from bpnn_lit.solvers.elimination import eliminate
+from bpnn_lit.solvers.network import Output
 from bpnn_lit.solvers.sampling import explore
 from bpnn_lit.solvers.satisfiability import is_satisfiable
 
@@ -134,6 +136,14 @@ def test_lopsided_samples_give_no_interval_and_yield_to_a_bp_that_agrees_with_th
     found = estimate(FactorGraph.from_clauses((-pairs).tolist()), effort=0.1)
     assert found.interval is None and notes.LOPSIDED in found.notes
     assert found.ln_z == pytest.approx(cells.size * math.log(1.5030480825), rel=0.005)  # Baxter's constant.
+
+
+@pytest.mark.parametrize("converged", [True, False])
+def test_a_bp_that_has_not_converged_never_replaces_lopsided_samples(converged):
+    waiting = cores._lopsided(
+        simplify(generators.colouring(np.random.default_rng(0))).core, 10.0, 20.0, "bpnn"
+    )
+    assert waiting.finish(Output(15.0, converged, 0.0)).ln_z == (15.0 if converged else 10.0)
 
 
 def test_threads_and_batching_do_not_change_the_answers(hard):

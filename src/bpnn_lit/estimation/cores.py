@@ -87,11 +87,11 @@ def start(graph: FactorGraph, settings: Settings) -> Result | Waiting:
 
 
 def _lopsided(core: FactorGraph, ln_z: float, ln_ceiling: float, method: str) -> Waiting:
-    """Sampling gives little more than a range. BP is taken if it lies within, and is plainly wrong if not."""
+    """Sampling gives little more than a range. BP is taken if it converges, and to a value within that."""
     found = Result(ln_z, "estimate", method, satisfiable=True, notes=(result.LOPSIDED,))
 
     def finish(bp: Output) -> Result:
-        if not ln_z < bp.ln_z < ln_ceiling + (ln_ceiling - ln_z) / 2:
+        if not (bp.converged and ln_z < bp.ln_z < ln_ceiling + (ln_ceiling - ln_z) / 2):
             return found
         return _iterated(replace(found, notes=()), core, plain_bp(), bp, result.LOPSIDED_PLAIN)
 

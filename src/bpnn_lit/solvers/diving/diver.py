@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from bpnn_lit.solvers.diving import solver
 from bpnn_lit.solvers.diving.clauses import Clauses
-from bpnn_lit.solvers.diving.dives import CHANNELS, dive
+from bpnn_lit.solvers.diving.dives import UNITS, dive
 from bpnn_lit.solvers.diving.network import Proposal
 
 _LEARNT_ROOM = 300_000  # Literals. When it is full the learnt clauses are dropped, as they slow propagation.
@@ -18,7 +18,7 @@ class Dives(NamedTuple):
 
     ln_ratios: NDArray[np.float64]
     solutions: NDArray[np.int8]
-    surprises: NDArray[np.float32]
+    slopes: NDArray[np.float32]
     rows: NDArray[np.int64]
     sides: NDArray[np.int64]
     is_whole: bool  # Every dive was made and, if there was a tape, it had room.
@@ -58,29 +58,30 @@ class Diver:
         self,
         proposal: Proposal,
         starts: int | NDArray[np.int8],
-        offsets: NDArray[np.float32] | None = None,
+        tuning: NDArray[np.float32] | None = None,
         most_work: float = 1e18,
         taped: bool = False,
     ) -> Dives:
         """Make that many dives, or retrace these solutions. Fewer come back if the work runs out.
 
         Args:
-            offsets: [variables] added to the log-odds.
+            tuning: [3 · variables + 1] changes to the log-odds, which `dives.dive` describes.
         """
         count = self.clauses.num_variables
         solutions = np.zeros((starts, count), np.int8) if isinstance(starts, int) else starts.copy()
-        ln_ratios, surprises = np.zeros(len(solutions)), np.zeros(solutions.shape, np.float32)
+        ln_ratios, slopes = np.zeros(len(solutions)), np.zeros((len(solutions), 3 * count + 1), np.float32)
         room = solutions.size if taped else 0
         rows, sides = np.empty(16 * room, np.int64), np.empty((2 * room, 2), np.int64)
         self._state["taped"] = self._state["sides"] = 0
         order = np.argsort(-proposal.priorities, kind="stable")
-        offsets = np.zeros(count, np.float32) if offsets is None else offsets
+        tuning = np.zeros(3 * count + 1, np.float32) if tuning is None else tuning
+        scratch = np.empty((3, UNITS), np.float32), np.empty(2 * count, np.int32)
         arrays = self._states, self._values, self._variables, self._trail, self._level_starts, self._units
         made = dive(
-            (*arrays, self._watches, self._pool, self._arena, np.empty((2, CHANNELS), np.float32)),
+            (*arrays, self._watches, self._pool, self._arena, scratch),
             (self.clauses.literals, self.clauses.ln_weights),
-            (order, proposal.effects, proposal.judge, offsets),
-            (ln_ratios, solutions, surprises, float(most_work)),
+            (order, proposal.effects, proposal.judge.T.copy(), tuning),
+            (ln_ratios, solutions, slopes, float(most_work)),
             (rows, sides),
         )
         tape = rows[: self._state["taped"]], sides[: self._state["sides"]]
@@ -88,7 +89,7 @@ class Diver:
             self._load()
         whole = made == len(solutions) and not (taped and len(tape[0]) == len(rows))
         ln_ratios += self.clauses.ln_constant
-        return Dives(ln_ratios[:made], solutions[:made], surprises[:made], *tape, whole)
+        return Dives(ln_ratios[:made], solutions[:made], slopes[:made], *tape, whole)
 
     def _load(self) -> None:
         """Start again from the formula's own clauses, and the literals that are known to hold."""

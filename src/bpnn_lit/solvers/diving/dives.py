@@ -30,15 +30,20 @@ def _uniform(state: Any) -> float:
 # Not reordered: fresh and cached code could round differently, and a dive would then take another turn.
 @helper
 def _ln_odds(sums: Any, judge: Any) -> float:
-    """Of side 0, from [2, CHANNELS] sums. `network.ln_odds` is the same for many choices at once."""
-    odds = sums[0, 0] - sums[1, 0]
-    for unit in range(UNITS):
-        this = that = judge[unit, 2 * CHANNELS]
+    """Of side 0, from rows 0 and 1 of `sums`. `network.ln_odds` is the same for many choices at once.
+
+    `judge` is transposed, so that the loop over its units vectorises.
+    """
+    for unit in range(judge.shape[1]):
+        this = that = judge[2 * CHANNELS, unit]
         for channel in range(CHANNELS):
-            own, other = judge[unit, channel], judge[unit, CHANNELS + channel]
+            own, other = judge[channel, unit], judge[CHANNELS + channel, unit]
             this += own * sums[0, channel] + other * sums[1, channel]
             that += own * sums[1, channel] + other * sums[0, channel]
-        odds += judge[unit, 2 * CHANNELS + 1] * (max(this, np.float32(0)) - max(that, np.float32(0)))
+        sums[2, unit] = judge[2 * CHANNELS + 1, unit] * (max(this, np.float32(0)) - max(that, np.float32(0)))
+    odds = sums[0, 0] - sums[1, 0]
+    for unit in range(UNITS):
+        odds += sums[2, unit]
     return float(odds)
 
 
@@ -109,14 +114,15 @@ def _rule_out(solver: Any, conflict: Any) -> float:
 
 @helper
 def _choose(
-    solver: Any, literals: Any, proposal: Any, tape: Any, variable: int, solution: Any, surprises: Any
+    solver: Any, literals: Any, proposal: Any, tape: Any, variable: int, solution: Any, slopes: Any
 ) -> float:
     """Give a variable a value, or rule one out. Returns −ln P(the choice), or -inf at a dead end."""
-    states, values, variables, trail, level_starts, _, _, _, arena, sums = solver
-    (_, effects, judge, offsets), (rows, sides), state = proposal, tape, states[0]
+    states, values, variables, trail, level_starts, _, _, _, arena, (sums, both_sides) = solver
+    (_, effects, judge, tuning), (rows, sides), state = proposal, tape, states[0]
+    own, tuned, count = 2 * (len(variables) - 1) + variable, 0.0, 0
     chosen, start, taped = len(literals) + 2 * variable, state.assigned, state.taped
     # The likelier value is tried last, so that it can most often stay as it is.
-    last = 2 * variable + (effects[chosen, 0] + offsets[variable] <= effects[chosen + 1, 0])
+    last = 2 * variable + (effects[chosen, 0] + tuning[own] <= effects[chosen + 1, 0])
     for side in range(2):
         literal = last ^ (1 - side)
         conflict = _try(solver, literal)
@@ -127,13 +133,22 @@ def _choose(
         _add_effects(state, variables, implied, arena, literals, effects, sums[literal & 1], rows)
         if state.sides + 1 < len(sides):
             sides[state.sides + side, 0] = state.taped
+        for place in range(len(implied)):
+            tuned += (1 - 2 * (literal & 1)) * tuning[np.uint32(implied[place])]
+            both_sides[count + place] = implied[place]
         if literal != last:
+            count = len(implied)
             undo(state, values, trail, level_starts, state.level - 1)
 
-    odds = _ln_odds(sums, judge) + offsets[variable]
+    proposed = _ln_odds(sums, judge)
+    odds = proposed * (1 + tuning[-1]) + tuning[own] + tuned
     if_true = 1 / (1 + math.exp(-odds / math.sqrt(1 + (odds / LONGEST_ODDS) ** 2)))
     true = solution[variable] > 0 if solution[variable] else _uniform(state) < if_true
-    surprises[variable], stays = true - if_true, true != last & 1
+    surprise, stays = true - if_true, true != last & 1
+    slopes[own] = surprise
+    slopes[-1] += surprise * proposed
+    for place in range(count + state.assigned - start):
+        slopes[np.uint32(both_sides[place])] += surprise if (place < count) == last & 1 else -surprise
     state.work += 20
     if state.sides + 1 < len(sides):
         sides[state.sides, 1], sides[state.sides + 1, 1] = not stays, stays
@@ -152,15 +167,18 @@ def dive(solver: Any, formula: Any, proposal: Any, batch: Any, tape: Any) -> int
     """Make a batch of dives. Returns how many were made before the arena filled or the work ran out.
 
     Args:
+        proposal: the order, the effects, the transposed judge and the tuning. That holds what each literal
+            adds to the log-odds of a value that implies it, then an offset for each variable's own
+            log-odds, and last a relative change to all the proposed ones.
         batch: ln(weight / q) [dives]; the solutions [dives, variables], 1 for true and -1 for false, where a
-            row that is given is followed; each one's surprises [dives, variables], the value chosen less
-            its probability; and the most work.
+            row that is given is followed; the slopes of each ln q in the tuning, ignoring the limit on the
+            odds; and the most work.
         tape: for training, or empty. The rows of `effects` that were summed, and for each side of each
             choice, the end of its rows and whether it was taken.
     """
     states, values, variables, trail, level_starts, units, watches, pool, arena, _ = solver
     (literals, ln_weights), order, state = formula, proposal[0], states[0]
-    ln_ratios, solutions, surprises, most_work = batch
+    ln_ratios, solutions, slopes, most_work = batch
     for index in range(len(ln_ratios)):
         undo(state, values, trail, level_starts, np.int64(0))
         for literal in units[: state.units]:
@@ -175,7 +193,7 @@ def dive(solver: Any, formula: Any, proposal: Any, batch: Any, tape: Any) -> int
                 is_full = state.arena + 2 * (len(values) + 2) > len(arena)
                 if state.refuted or is_full or state.work > most_work:
                     return index
-                ln_ratio += _choose(solver, literals, proposal, tape, variable, solution, surprises[index])
+                ln_ratio += _choose(solver, literals, proposal, tape, variable, solution, slopes[index])
         if state.refuted:
             return index
         for literal in trail[: state.assigned if ln_ratio > -math.inf else 0]:

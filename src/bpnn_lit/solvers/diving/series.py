@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from bpnn_lit.solvers.diving.diver import Diver, Dives
 from bpnn_lit.solvers.diving.network import Proposal
+from bpnn_lit.solvers.diving.tuning import Tuning
 
-_BATCH, _KEPT = 48, 12
-_PRIOR, _TEMPERING = 10.0, 0.8  # Evidence that it takes to move a variable's odds; the power of the weights.
-_FARTHEST = 1.5  # Tuning follows the modes that it has seen, and must not shut out the others.
+_BATCH, _KEPT, _REHEARSED = 48, 12, 4
+_SMALL = 3000  # Variables. Below this a long series takes larger batches, to spend less time in Python.
+_WARM_UP = 0.3  # The share of dives that is not counted, as the first are the least well steered.
 _URGENCY = 8.0  # How much more conflicts count for the order when every dive fails.
-_HOPELESS = 60.0  # A ceiling this far above the estimate is out of any budget's reach.
+_HOPELESS = 60.0  # A ceiling that stays this far above the estimate is out of any budget's reach.
 
 
 class Count(NamedTuple):
@@ -46,8 +47,8 @@ class Series:
         variables = diver.clauses.num_variables
         self.diver, self.proposal, self.count = diver, proposal, Count()
         self.heaviest, self.ln_heaviest = np.zeros((0, variables), np.int8), np.zeros(0)
-        self._offsets, self._evidence = np.zeros(variables, np.float32), np.full(variables, _PRIOR)
-        self._ln_ratios = np.zeros(0)
+        self._tuning, self._ln_ratios = Tuning(variables), np.zeros(0)
+        self._most_batches = min(1 + _SMALL // (variables + 1), 8)
 
     def extend(self, work: float, tolerance: float, deadline: float) -> Count:
         """Dive until the relative error is within the tolerance, or that much more work is done."""
@@ -56,24 +57,26 @@ class Series:
             diver.refuted or self._is_done(tolerance) or time.monotonic() > deadline
         ):
             diver.conflicts[:] *= 0.9
-            size = _BATCH * min(1 + len(self._ln_ratios) // 1000, 8)
-            dives = diver.dive(self._reordered(), size, self._offsets, end + work)
+            size = _BATCH * min(1 + len(self._ln_ratios) // 1000, self._most_batches)
+            proposal = self._reordered()
+            dives = diver.dive(proposal, size, self._tuning.values, end + work)
             self._ln_ratios = np.append(self._ln_ratios, dives.ln_ratios)
-            counted = self._ln_ratios[len(self._ln_ratios) // 10 :]  # The first are the least well steered.
+            counted = self._ln_ratios[int(_WARM_UP * len(self._ln_ratios)) :]
             if len(counted) < 20_000 or len(counted) > 1.02 * self.count.dives:  # Keeps a long series linear.
                 self.count = _summary(counted)
             if dives.ln_ratios.max(initial=-math.inf) > -math.inf:
-                self._take_in(dives)
+                self._take_in(proposal, dives, end + work)
         return self.count
 
     def retrace(self, solutions: NDArray[np.int8]) -> NDArray[np.float64]:
         """The ln weight that each would have as a dive of this series; -inf for any not reached."""
-        ln_ratios = self.diver.dive(self._reordered(), solutions, self._offsets).ln_ratios
+        ln_ratios = self.diver.dive(self._reordered(), solutions, self._tuning.values).ln_ratios
         return np.append(ln_ratios, np.full(len(solutions) - len(ln_ratios), -math.inf))
 
     def _is_done(self, tolerance: float) -> bool:
         precise = self.count.dives > 3 * _BATCH and self.count.error < tolerance
-        return precise or _HOPELESS < self.count.ln_ceiling - self.count.ln_z < math.inf
+        gap = self.count.ln_ceiling - self.count.ln_z
+        return precise or _HOPELESS * max(8 * _BATCH / (self.count.dives + 1), 1) < gap < math.inf
 
     def _reordered(self) -> Proposal:
         """As in any clause-learning solver, variables that keep causing conflicts move forward."""
@@ -82,15 +85,15 @@ class Series:
         lead = (1 + _URGENCY * failing**2) * np.log1p(conflicts / (conflicts.mean() + 1))
         return self.proposal._replace(priorities=self.proposal.priorities + lead)
 
-    def _take_in(self, dives: Dives) -> None:
+    def _take_in(self, proposal: Proposal, dives: Dives, most_work: float) -> None:
+        # Tuning follows what it draws, and would forget a heavy mode that it has seen only once.
+        again = self.diver.dive(proposal, self.heaviest[:_REHEARSED], self._tuning.values, most_work)
+        self._tuning.learn(
+            np.append(dives.ln_ratios, again.ln_ratios), np.vstack([dives.slopes, again.slopes])
+        )
         ln_ratios = np.append(self.ln_heaviest, dives.ln_ratios)
         kept = np.argsort(-ln_ratios, kind="stable")[: min(_KEPT, np.count_nonzero(ln_ratios > -math.inf))]
         self.heaviest, self.ln_heaviest = np.vstack([self.heaviest, dives.solutions])[kept], ln_ratios[kept]
-        # A Newton step of weighted logistic regression, for each variable's offset alone.
-        weights = np.exp(_TEMPERING * (dives.ln_ratios - dives.ln_ratios.max())).astype(np.float32)
-        weighted = dives.surprises * (weights * weights.sum() / np.square(weights).sum())[:, None]
-        self._evidence += (weighted * dives.surprises).sum(0)
-        np.clip(self._offsets + weighted.sum(0) / self._evidence, -_FARTHEST, _FARTHEST, out=self._offsets)
 
 
 def _summary(ln_ratios: NDArray[np.float64]) -> Count:
