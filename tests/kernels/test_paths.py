@@ -79,6 +79,30 @@ def test_paths_agree_on_runs_longer_than_the_compiled_chunks():
     torch.testing.assert_close(our_slopes, slopes, atol=1e-4 * slopes.abs().max(), rtol=1e-3)
 
 
+@pytest.mark.parametrize(("inputs", "units"), [(1, 1), (2, 3), (3, 4), (5, 7), (8, 2)])
+def test_the_mlp_agrees_at_sizes_that_do_not_fill_its_blocks(inputs, units):
+    torch.manual_seed(0)
+    shapes = (inputs, 1030), (units, inputs), (units,), (1, units), (1, 1)
+    given, slopes, found = [torch.randn(shape, requires_grad=True) for shape in shapes], torch.randn(1030), []
+    for path in PATHS:
+        result = select_kernels(path, CPU).correction(given[0], given[1:])
+        found.append([result, *torch.autograd.grad(result @ slopes, given)])
+    torch.testing.assert_close(*found, atol=1e-3, rtol=1e-4)
+
+
+def test_residuals_agree_on_runs_longer_than_the_compiled_chunks():
+    torch.manual_seed(0)
+    batch = Batch.from_graphs(assorted(2) * 300)
+    assert min(block.edges for block in batch.blocks.values() if block.states > 1) > 2048
+    previous, update = (
+        torch.cat([normalize(20 * torch.randn(b.states, b.edges)).flatten() for b in batch.blocks.values()])
+        for _ in range(2)
+    )
+    torch.testing.assert_close(
+        *(select_kernels(path, CPU).residuals(batch, previous, update) for path in PATHS)
+    )
+
+
 @pytest.mark.parametrize("scale", [1.0, 30.0, 1e4])
 def test_factor_messages_agree_at_every_scale(scale):
     """Large scales send tables to the log-space fallback, and must not turn small values into zeros."""

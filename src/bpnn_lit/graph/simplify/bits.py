@@ -3,18 +3,17 @@
 from typing import Any
 
 from numba import types
-from numba.extending import intrinsic
 
-_intrinsic: Any = intrinsic  # Its own annotations do not hide the typing context from callers.
+from bpnn_lit.graph.simplify.compiled import intrinsic
 
 
-@_intrinsic
+@intrinsic
 def population(typing_context: Any, word: Any) -> Any:
     """How many bits of a 64-bit word are set."""
     return types.int64(word), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
 
 
-@_intrinsic
+@intrinsic
 def lowest_bit(typing_context: Any, word: Any) -> Any:
     """The position of the lowest set bit of a 64-bit word that is not zero."""
 

@@ -3,7 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
+from numba import extending
+
 from bpnn_lit.jit import kernel
+
+intrinsic: Any = extending.intrinsic  # Its own annotations do not hide the typing context from callers.
 
 
 def in_place(function: Callable[..., Any]) -> Any:

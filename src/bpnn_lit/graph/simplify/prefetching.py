@@ -10,16 +10,14 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from bpnn_lit.graph.factor_graph import FactorGraph
-from bpnn_lit.graph.simplify.compiled import helper
+from bpnn_lit.graph.simplify.compiled import helper, intrinsic
 
 STEPS_AHEAD = 16
 LEAST_VARIABLES = 20_000  # A smaller graph stays in cache.
 _FAR = 4096  # Between the numbers of two variables.
 _MOST_LINKS = 16
-_intrinsic: Any = intrinsic
 
 
 def is_scattered(graph: FactorGraph) -> bool:
@@ -30,7 +28,7 @@ def is_scattered(graph: FactorGraph) -> bool:
     return bool(np.median(np.abs(named[1::101] - named[:-1:101])) > _FAR)
 
 
-@_intrinsic
+@intrinsic
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """A hint, which never faults, whatever the index."""
 

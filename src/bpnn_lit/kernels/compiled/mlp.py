@@ -6,7 +6,7 @@ import numpy as np
 
 from bpnn_lit.jit import kernel
 from bpnn_lit.kernels.compiled.arithmetic import copy, exp, flushed, wide_vectors
-from bpnn_lit.kernels.compiled.dense import RUN, activate, activate_backward, add_dots, combine
+from bpnn_lit.kernels.compiled.dense import RUN, activate_backward, add_dots, combine
 
 
 @kernel(vectorize=True)
@@ -16,9 +16,9 @@ def correction(squash: Any, inputs: Any, weights: Any, biases: Any, gains: Any, 
     count, one = inputs.shape[1], inputs.dtype.type(1)
     result, hidden = np.empty(count, inputs.dtype), np.empty((len(biases), RUN), inputs.dtype)
     for start in range(0, count, RUN):
-        out = result[start : start + RUN]
-        activate(inputs, start, len(out), weights, biases, hidden)
-        combine(out, hidden, 0, gains[0], np.float64(offset[0, 0]), -np.inf)
+        length = min(RUN, count - start)
+        combine(hidden, 0, inputs, start, length, weights, biases, 0.0)
+        combine(result.reshape(1, count), start, hidden, 0, length, gains, offset[0], -np.inf)
     if len(squash):
         shift, top, span = squash[0], squash[1], squash[2]
         for i in range(count):
@@ -49,8 +49,8 @@ def correction_backward(
     to_offset[0, 0] = total
     for start in range(0, count, RUN):
         g = before[start : start + RUN]
-        activate(inputs, start, len(g), weights, biases, hidden)
-        add_dots(to_gains[0], hidden, 0, g)
+        combine(hidden, 0, inputs, start, len(g), weights, biases, 0.0)
+        add_dots(to_gains, g.reshape(1, len(g)), hidden, 0, len(g))
         for unit in range(len(biases)):
             gain, flow = gains[0, unit], flows[unit]
             for i in range(len(g)):

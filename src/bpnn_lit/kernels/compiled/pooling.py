@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bpnn_lit.jit import kernel
-from bpnn_lit.kernels.compiled.dense import RUN, activate, activate_backward
+from bpnn_lit.kernels.compiled.dense import RUN, activate_backward, combine
 from bpnn_lit.kernels.interface import LARGEST_TERM
 
 
@@ -38,7 +38,7 @@ def pool(
     for run in range(len(runs)):
         start, first_factor, count = runs[run]
         variable = edge_variable[start:]
-        activate(inputs, start, count, weights, biases, hidden)
+        combine(hidden, 0, inputs, start, count, weights, biases, 0.0)
         for unit in range(len(weights)):
             given, to_factor, to_variable = hidden[unit], by_factor[unit, first_factor:], by_variable[unit]
             for i in range(count):
@@ -74,7 +74,7 @@ def pool_backward(
     for run in range(len(runs)):
         start, first_factor, count = runs[run]
         variable = edge_variable[start:]
-        activate(inputs, start, count, weights, biases, hidden)
+        combine(hidden, 0, inputs, start, count, weights, biases, 0.0)
         for unit in range(len(weights)):
             flow, from_factor, from_variable = flows[unit], factor_gradient[unit, first_factor:], scaled[unit]
             for i in range(count):

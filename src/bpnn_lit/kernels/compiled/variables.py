@@ -17,6 +17,8 @@ from bpnn_lit.kernels.compiled.arithmetic import (
 )
 from bpnn_lit.kernels.interface import RESIDUAL_SCALE
 
+_RUN = 2048  # Edges at a time, so that a large graph passes through the cache once.
+
 
 @kernel(vectorize=True)
 def variable_to_factor(
@@ -206,25 +208,32 @@ def damp_backward(
     return previous_gradient, update_gradient, damping_gradient
 
 
+@kernel(vectorize=True, inline=True, internal=True)
+def _change(old: Any, new: Any) -> Any:
+    scale = (old if old > new else new) * like(old, -1 / RESIDUAL_SCALE)
+    change = abs(old - new) / (scale if scale > 1 else like(old, 1.0))
+    return change if (old > -np.inf) & (change > 0) else like(old, 0.0)
+
+
 @kernel(vectorize=True)
 def residuals(blocks: Any, edge_graph: Any, graphs: int, previous: Any, update: Any) -> Any:
     wide_vectors()
-    largest = np.zeros(graphs, update.dtype)
-    real = update.dtype.type
+    largest, worst = np.zeros(graphs, update.dtype), np.empty(_RUN, update.dtype)
     for block in range(len(blocks)):
         states, first_edge, edges, first_message = blocks[block, :4]
-        fresh = np.empty(states * edges, update.dtype)
-        copy(fresh, update[first_message:])
-        old, new = matrix(previous, first_message, states, edges), matrix(fresh, 0, states, edges)
-        normalize(new)
-        worst, graph = np.zeros(edges, update.dtype), edge_graph[first_edge:]
-        for state in range(states):
-            for e in range(edges):
-                a, b = old[state, e], new[state, e]
-                scale = (a if a > b else b) * real(-1 / RESIDUAL_SCALE)
-                change = abs(a - b) / (scale if scale > 1 else real(1))
-                worst[e] = change if (a > -np.inf) & (change > worst[e]) else worst[e]
-        for e in range(edges):
-            if worst[e] > largest[graph[e]]:
-                largest[graph[e]] = worst[e]
+        for start in range(0, edges, _RUN):
+            count, first = min(_RUN, edges - start), first_message + start
+            new = np.empty((states, count), update.dtype)
+            for state in range(states):
+                copy(new[state], update[first + state * edges :])
+            normalize(new)
+            for state in range(states):
+                old = previous[first + state * edges :]
+                for e in range(count):
+                    change = _change(old[e], new[state, e])
+                    worst[e] = worst[e] if (state > 0) & (worst[e] > change) else change
+            graph = edge_graph[first_edge + start :]
+            for e in range(count):
+                if worst[e] > largest[graph[e]]:
+                    largest[graph[e]] = worst[e]
     return largest
