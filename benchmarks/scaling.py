@@ -21,7 +21,8 @@ from bpnn_lit.formats import write
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.report.tables import markdown_table, number
 
-TIMEOUT, ENOUGH = 120, 20  # Seconds for one run, and for all the repeats of one input.
+TIMEOUT = 120  # Seconds for one run.
+WARM_UP = 4000  # Its size.
 
 
 class Family(NamedTuple):
@@ -50,34 +51,42 @@ FAMILIES = {
 }
 
 
-def _in_new_processes(warm_up: Path, path: Path, repeats: int) -> list[dict[str, float]]:
-    """Empty on a time-out. Repeats within one process would spare only small inputs their page faults."""
-    command = [sys.executable, str(Path(__file__).with_name("one_file.py")), str(warm_up), str(path)]
-    runs: list[dict[str, float]] = []
-    while len(runs) < repeats and sum(run["seconds"] for run in runs) < ENOUGH:
+def _in_new_processes(warm_up: Path, paths: list[Path], repeats: int) -> list[list[dict[str, float]]]:
+    """Each file's runs, with none after a time-out. The files take turns, to share any slow spell.
+
+    Repeats within one process would spare only small inputs their page faults.
+    """
+    command = [sys.executable, str(Path(__file__).with_name("one_file.py")), str(warm_up)]
+    runs: dict[Path, list[dict[str, float]]] = {path: [] for path in paths}
+    for path in paths * repeats:
         try:
-            runs.append(
-                json.loads(
-                    subprocess.run(command, check=True, stdout=subprocess.PIPE, timeout=TIMEOUT).stdout
-                )
-            )
+            if path in runs:
+                done = subprocess.run([*command, path], check=True, stdout=subprocess.PIPE, timeout=TIMEOUT)
+                runs[path].append(json.loads(done.stdout))
         except subprocess.TimeoutExpired:
-            return []
-    return runs
+            del runs[path]
+    return [runs.get(path, []) for path in paths]
 
 
 def scaling(setup: Setup) -> str:
     table: list[list[str]] = []
     steps: list[list[float]] = []
     peaks: list[float] = []
+    sizes = (10**3, 10**4) if setup.quick else (10**4, 10**5, 10**6)
     with tempfile.TemporaryDirectory() as folder:
         for name, family in FAMILIES.items():
-            warm_up, path = (Path(folder, stem + (".uai" if "Ising" in name else ".cnf")) for stem in "ab")
-            write(family.build(4000), warm_up)
-            before: dict[str, float] = {}
-            for size in (10**3, 10**4) if setup.quick else (10**4, 10**5, 10**6):
+            paths = {
+                size: Path(folder, f"{size}.{'uai' if 'Ising' in name else 'cnf'}")
+                for size in (WARM_UP, *sizes)
+            }
+            for size, path in paths.items():
                 write(family.build(size), path)
-                if not (runs := _in_new_processes(warm_up, path, 1 if setup.quick else setup.repeats)):
+            timed = _in_new_processes(
+                paths.pop(WARM_UP), [*paths.values()], 1 if setup.quick else setup.repeats
+            )
+            before: dict[str, float] = {}
+            for size, runs in zip(sizes, timed, strict=True):
+                if not runs:
                     table.append([name, f"{size:,}", f"over {TIMEOUT}", "", "", "", ""])
                     steps.append([math.inf, math.inf])
                     break
