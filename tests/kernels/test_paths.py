@@ -92,7 +92,7 @@ def test_the_mlp_agrees_at_sizes_that_do_not_fill_its_blocks(inputs, units):
 
 def test_residuals_agree_on_runs_longer_than_the_compiled_chunks():
     torch.manual_seed(0)
-    batch = Batch.from_graphs(assorted(2) * 300)
+    batch = Batch.from_graphs(assorted(2) * 600)
     assert min(block.edges for block in batch.blocks.values() if block.states > 1) > 2048
     previous, update = (
         torch.cat([normalize(20 * torch.randn(b.states, b.edges)).flatten() for b in batch.blocks.values()])
