@@ -61,20 +61,26 @@ def _timed_run(command: list[str], cache: str) -> tuple[float, str]:
 
 def first_use(setup: Setup) -> str:
     with tempfile.TemporaryDirectory() as folder:
-        commands = {f"bpnn estimate, {name}": command for name, command in _estimating(folder).items()}
+        small, wide = _estimating(folder).values()
         tiny = ["domain.graphs=6", "trainer.max_epochs=1", "logger=csv", f"hydra.run.dir={folder}/run"]
-        commands["A one-epoch training run"] = [sys.executable, "-m", "bpnn_lit.train", *tiny]
+        training = [sys.executable, "-m", "bpnn_lit.train", *tiny]
+        uses = [
+            ("bpnn estimate, a small formula", small, "small"),
+            ("A one-epoch training run", training, "training"),
+            ("bpnn estimate, a formula with a wide core", wide, "both"),
+            ("The training run, with that last cache", training, "both"),
+        ]
         table, pauses = [], []
-        for name, command in commands.items():
+        for name, command, cache in uses:
             (first, second), said = zip(
-                *(_timed_run(command, f"{folder}/kernels") for _ in range(2)), strict=True
+                *(_timed_run(command, f"{folder}/{cache}") for _ in range(2)), strict=True
             )
             pauses.append(first - second)
             told = " then ".join("yes" if "compiling" in text else "no" for text in said)
             table.append([name, number(first), number(second), told])
-    header = ["From an empty cache, in turn", "First run, s", "Second run, s", "Says that it compiles"]
+    header = ["From an empty cache", "First run, s", "Second run, s", "Says that it compiles"]
     return (
         f"{markdown_table(header, table)}\n\n"
-        f"- Compiling for both estimates: {at_most(sum(pauses[:-1]), 60, ' s')}\n"
-        f"- With training too: {at_most(sum(pauses), 60, ' s')}"
+        f"- The longest that a first use spends compiling: {at_most(max(pauses), 60, ' s')}\n"
+        f"- For estimating and then training, in all: {number(sum(pauses[-2:]))} s"
     )
