@@ -99,9 +99,9 @@ def test_a_refutation_agrees_with_cryptominisat_near_the_threshold():
     assert refuted == [not is_satisfiable(graph) for graph in graphs] and 5 < sum(refuted) < 25
 
 
-@pytest.mark.parametrize("ln_spread", [1.0, 800.0])
-def test_weights_near_and_far_apart_give_a_close_count_or_say_that_it_is_in_doubt(ln_spread):
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize(("ln_spread", "seed"), [(1.0, 0), *itertools.product((30.0, 800.0), range(8))])
+def test_weights_near_and_far_apart_give_a_close_count_or_say_that_it_is_in_doubt(ln_spread, seed):
+    rng = np.random.default_rng(seed)
     plain = generators.random_ksat(rng, 60, 2.8)
     graph = FactorGraph.from_literals(
         60,
@@ -112,9 +112,12 @@ def test_weights_near_and_far_apart_give_a_close_count_or_say_that_it_is_in_doub
     )
     found, ln_z = estimate(graph, effort=0.05), estimate(graph, method="exact").ln_z
     assert found.kind == "estimate"
-    assert found.ln_z == pytest.approx(ln_z, abs=0.5) or (
-        ln_spread > 1 and found.interval is None and found.notes
-    )
+    if ln_spread == 30 and found.interval:
+        assert found.interval[0] < ln_z < found.interval[1]
+    else:
+        assert found.ln_z == pytest.approx(ln_z, abs=0.5) or (
+            ln_spread > 1 and found.interval is None and found.notes
+        )
 
 
 def test_first_dives_are_unbiased_though_they_meet_dead_ends():

@@ -15,7 +15,8 @@ _MOST_EDGES, _MOST_GROWTH = 250_000, 4  # The network needs about half a kilobyt
 _LEAST_WORK, _WORK_PER_EDGE, _MOST_WORK = 1.2e7, 1500, 1e8
 _TOLERANCE = 0.04
 _OVERTIME, _LOOSE_TOLERANCE = 2.0, 0.1  # That many budgets more, to reach this at least.
-_CHECK = 0.15  # Of a budget.
+_CHECK, _LONG_CHECK = 0.15, 1.0  # Of a budget.
+_STEEP = 10.0  # After such a climb, tuning may be on a lesser mode, and the check is the long one.
 
 
 def can_dive(formula: FactorGraph, effort: float) -> bool:
@@ -37,7 +38,7 @@ def count_by_diving(
     else:
         # On a formula unlike its training data, a network can keep to one corner and look precise there.
         check = Series(diver, plain_proposal(clauses, inputs))
-        check.extend(_CHECK * budget, tolerance, deadline)
+        check.extend((_CHECK if main.count.climb < _STEEP else _LONG_CHECK) * budget, tolerance, deadline)
         is_lost = main.count.ln_z == -math.inf or _ln_overlooked(main, check) > main.count.ln_z
         (check if is_lost else main).extend(_OVERTIME * budget, loose, deadline)
         count = _added(main.count, check.count, _ln_overlooked(main, check))
@@ -67,4 +68,5 @@ def _added(main: Count, check: Count, ln_overlooked: float) -> Count:
         effective=1 / ((1 - share) ** 2 / main.effective + share**2 / check.effective),
         ln_ceiling=max(ln_z, (check if share > 0.5 else main).ln_ceiling),
         dives=main.dives + check.dives,
+        climb=main.climb + ln_z - main.ln_z if share <= 0.5 else check.climb,
     )

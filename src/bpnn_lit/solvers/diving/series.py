@@ -26,6 +26,7 @@ class Count(NamedTuple):
         error: its relative standard error; 0 if there is proved to be no solution.
         effective: how many equally weighted dives they are worth.
         ln_ceiling: what ln Z would be if the upper half of their ln weights ran on as a normal distribution.
+        climb: how far ln_z is above the mean ln weight of the first solutions, which tuning had to make up.
     """
 
     ln_z: float = -math.inf
@@ -34,6 +35,7 @@ class Count(NamedTuple):
     ln_ceiling: float = math.inf
     dives: int = 0
     work: float = 0.0
+    climb: float = 0.0
 
 
 class Series:
@@ -61,9 +63,9 @@ class Series:
             proposal = self._reordered()
             dives = diver.dive(proposal, size, self._tuning.values, end + work)
             self._ln_ratios = np.append(self._ln_ratios, dives.ln_ratios)
-            counted = self._ln_ratios[int(_WARM_UP * len(self._ln_ratios)) :]
-            if len(counted) < 20_000 or len(counted) > 1.02 * self.count.dives:  # Keeps a long series linear.
-                self.count = _summary(counted)
+            counted = (1 - _WARM_UP) * len(self._ln_ratios)
+            if counted < 20_000 or counted > 1.02 * self.count.dives:  # Keeps a long series linear.
+                self.count = _summary(self._ln_ratios)
             if dives.ln_ratios.max(initial=-math.inf) > -math.inf:
                 self._take_in(proposal, dives, end + work)
         return self.count
@@ -97,6 +99,8 @@ class Series:
 
 
 def _summary(ln_ratios: NDArray[np.float64]) -> Count:
+    first = ln_ratios[ln_ratios > -math.inf][:_BATCH]
+    ln_ratios = ln_ratios[int(_WARM_UP * len(ln_ratios)) :]
     found = ln_ratios[ln_ratios > -math.inf]
     if not len(found):
         return Count(dives=len(ln_ratios))
@@ -107,4 +111,5 @@ def _summary(ln_ratios: NDArray[np.float64]) -> Count:
     ln_ceiling = upper[0] + np.square(upper - upper[0]).mean() / 2 + math.log(len(found) / len(ln_ratios))
     # Equal weights are no proof that there is no rare heavy one.
     error = math.sqrt(1 / effective - 1 / len(ln_ratios) + 4 / len(ln_ratios) ** 2)
-    return Count(ln_z, error, effective, float(ln_ceiling) if len(found) >= 16 else math.inf, len(ln_ratios))
+    ln_ceiling = float(ln_ceiling) if len(found) >= 16 else math.inf
+    return Count(ln_z, error, effective, ln_ceiling, len(ln_ratios), climb=ln_z - float(first.mean()))

@@ -16,6 +16,7 @@ from bpnn_lit.jit import kernel
 _FEWEST_SOLUTIONS = 4
 _RATE, _HALVED_AFTER = 0.8, 60  # Steps.
 _MEMORY, _FLOOR = 0.7, 0.05  # Of the slopes' mean squares.
+_WIDEST = 10.0  # Targets are scaled down to this spread, past which the first order says little.
 _PASSES = 4
 
 
@@ -36,7 +37,7 @@ class Tuning:
         targets = np.where(ln_ratios > -math.inf, ln_ratios - found.mean(), -spread)
         shares = np.exp((targets - targets.max()) / spread)  # Heavy dives count more, as Z lies with them.
         shares /= shares.sum()
-        targets -= (shares * targets).sum()
+        targets = (targets - (shares * targets).sum()) * min(_WIDEST / spread, 1.0)
         step = _regress(slopes, targets, shares, self._squares, _MEMORY if self._steps else 0.0, _PASSES)
         self.values += _RATE / (1 + self._steps / _HALVED_AFTER) * step
         self._steps += 1

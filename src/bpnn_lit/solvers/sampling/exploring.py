@@ -13,6 +13,8 @@ from bpnn_lit.solvers.sampling.part import Part
 from bpnn_lit.solvers.sampling.search import Search
 
 _FEWEST_EFFECTIVE, _LEAST_SHARE = 10.0, 0.05  # Dives that are worth less than both are lopsided.
+# The farther tuning had to climb, the likelier it stopped on a lesser mode, where dives look precise.
+_SAFE_CLIMB, _DOUBT_PER_CLIMB, _LONGEST_CLIMB = 5.0, 0.02, 40.0
 
 
 def explore(
@@ -52,8 +54,10 @@ def with_dives(
         return Evidence(exact=True, dives=1)
     if count.ln_z == -math.inf:
         return searched
-    ln_z, error = count.ln_z, count.error
+    ln_z, error = count.ln_z, math.hypot(count.error, _DOUBT_PER_CLIMB * max(count.climb - _SAFE_CLIMB, 0))
     trusted = count.effective >= min(_FEWEST_EFFECTIVE, _LEAST_SHARE * count.dives)
+    if count.climb > _LONGEST_CLIMB:
+        trusted, count = False, count._replace(ln_ceiling=max(count.ln_ceiling, ln_z + count.climb))
     if searched.ln_found > -math.inf:
         # Both err on the low side more than on the high, and the search the more for what it has not seen.
         gap = searched.ln_z - ln_z
