@@ -33,12 +33,13 @@ def count_by_diving(
     tolerance, loose = _TOLERANCE / math.sqrt(effort), _LOOSE_TOLERANCE / math.sqrt(max(effort, 1))
     main = Series(diver, propose(clauses, inputs))
     main.extend(budget, tolerance, deadline)
+    checking = (_CHECK if main.count.climb < _STEEP else _LONG_CHECK) * budget
     if propose is plain_proposal:
-        count = main.extend((_OVERTIME + _CHECK) * budget, loose, deadline)
+        count = main.extend(_OVERTIME * budget + checking, loose, deadline)
     else:
         # On a formula unlike its training data, a network can keep to one corner and look precise there.
         check = Series(diver, plain_proposal(clauses, inputs))
-        check.extend((_CHECK if main.count.climb < _STEEP else _LONG_CHECK) * budget, tolerance, deadline)
+        check.extend(checking, tolerance, deadline)
         is_lost = main.count.ln_z == -math.inf or _ln_overlooked(main, check) > main.count.ln_z
         (check if is_lost else main).extend(_OVERTIME * budget, loose, deadline)
         count = _added(main.count, check.count, _ln_overlooked(main, check))
