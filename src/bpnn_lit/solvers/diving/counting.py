@@ -33,7 +33,8 @@ def count_by_diving(
     tolerance, loose = _TOLERANCE / math.sqrt(effort), _LOOSE_TOLERANCE / math.sqrt(max(effort, 1))
     main = Series(diver, propose(clauses, inputs))
     main.extend(budget, tolerance, deadline)
-    checking = (_CHECK if main.count.climb < _STEEP else _LONG_CHECK) * budget
+    is_steep = main.count.climb >= _STEEP and not main.count.is_hopeless()
+    checking = (_LONG_CHECK if is_steep else _CHECK) * budget
     if propose is plain_proposal:
         count = main.extend(_OVERTIME * budget + checking, loose, deadline)
     else:

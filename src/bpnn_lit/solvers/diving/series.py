@@ -37,6 +37,9 @@ class Count(NamedTuple):
     work: float = 0.0
     climb: float = 0.0
 
+    def is_hopeless(self, margin: float = 1.0) -> bool:
+        return _HOPELESS * margin < self.ln_ceiling - self.ln_z < math.inf
+
 
 class Series:
     """Each batch is steered by earlier ones only, so each is unbiased.
@@ -77,8 +80,8 @@ class Series:
 
     def _is_done(self, tolerance: float) -> bool:
         precise = self.count.dives > 3 * _BATCH and self.count.error < tolerance
-        gap = self.count.ln_ceiling - self.count.ln_z
-        return precise or _HOPELESS * max(8 * _BATCH / (self.count.dives + 1), 1) < gap < math.inf
+        # The first batches get some slack, as tuning has yet to narrow their weights.
+        return precise or self.count.is_hopeless(max(8 * _BATCH / (self.count.dives + 1), 1))
 
     def _reordered(self) -> Proposal:
         """As in any clause-learning solver, variables that keep causing conflicts move forward."""
