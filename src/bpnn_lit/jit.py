@@ -2,15 +2,16 @@
 
 import functools
 import gc
-import os
 import sys
-import tempfile
+import threading
+import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
+
+from bpnn_lit.jit_cache import cached
 
 # No "nnan" or "ninf": a zero is stored as a real -inf.
 _REORDERING = {"contract", "reassoc", "nsz", "arcp"}
@@ -37,7 +38,6 @@ def kernel(
             kernel, vectorize=vectorize, inline=inline, allocates=allocates, internal=internal
         )
     compile_ = numba.njit(  # type: ignore[call-overload]  # Its stubs lack the last options.
-        cache=True,
         nogil=True,
         error_model="numpy",
         fastmath=_REORDERING if vectorize else False,
@@ -46,12 +46,7 @@ def kernel(
         no_cpython_wrapper=internal,
         _nrt=allocates,
     )
-    try:
-        return _ignoring_literals(compile_(function))
-    except RuntimeError:
-        # numba can write neither beside the source nor in the user's cache folder.
-        numba.config.CACHE_DIR = _private_temporary_folder()  # type: ignore[attr-defined]
-        return _ignoring_literals(compile_(function))
+    return _ignoring_literals(cached(compile_(function)))
 
 
 def _ignoring_literals(compiled: Any) -> Any:
@@ -61,18 +56,6 @@ def _ignoring_literals(compiled: Any) -> Any:
             tuple(map(numba.types.unliteral, given)), named
         )
     return compiled
-
-
-@functools.cache
-def _private_temporary_folder() -> str:
-    """A cache holds machine code, so reuse a folder only when nobody else could have written to it."""
-    if hasattr(os, "getuid"):
-        folder = Path(tempfile.gettempdir(), f"bpnn-lit-kernels-{os.getuid()}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
-            return str(folder)
-    return tempfile.mkdtemp(prefix="bpnn-lit-kernels-")
 
 
 class _CompileNotice(event.Listener):
@@ -107,9 +90,36 @@ class _CollectorPause(event.Listener):
         self.depth = max(self.depth - 1, 0)
 
 
+class _CompileClock(event.Listener):
+    """Times the compiler's lock, which is held both to compile a kernel and to load one from the cache."""
+
+    def __init__(self) -> None:
+        self.guard, self.holders, self.since, self.seconds = threading.Lock(), 0, 0.0, 0.0
+
+    def on_start(self, started: event.Event) -> None:
+        with self.guard:
+            self.since = self.since if self.holders else time.monotonic()
+            self.holders += 1
+
+    def on_end(self, ended: event.Event) -> None:
+        with self.guard:
+            self.holders -= 1
+            self.seconds += 0.0 if self.holders else time.monotonic() - self.since
+
+
+_CLOCK = _CompileClock()
+
+
+def clock() -> float:
+    """Monotonic seconds that stand still while a kernel is compiled, so that time limits leave that out."""
+    with _CLOCK.guard:
+        return (_CLOCK.since if _CLOCK.holders else time.monotonic()) - _CLOCK.seconds
+
+
 def _is_ours(compiling: event.Event) -> bool:
     return compiling.data["dispatcher"].py_func.__module__.startswith("bpnn_lit.")
 
 
 event.register("numba:compile", _CompileNotice())
 event.register("numba:compile", _CollectorPause())
+event.register("numba:compiler_lock", _CLOCK)

@@ -88,7 +88,7 @@ class Formula:
         scratch = np.empty(2 * count, np.int32), np.zeros(count, np.uint8), np.zeros(2 * count)
         kinds, scopes, negated = np.empty(rows, np.uint8), np.empty(room, np.int32), np.empty(room, np.bool_)
         offsets, ln_tables = np.zeros((2, rows + 1), np.int64), np.empty(2 * count)
-        arrays = kinds, offsets[0], scopes, negated, offsets[1], ln_tables
+        arrays: tuple[Any, ...] = kinds, offsets[0], scopes, negated, offsets[1], ln_tables
         count, factors, edges, entries = write_rest(
             self.state, self.index, self.aliases, self.reach, scratch, arrays
         )
