@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.jit import kernel
-from bpnn_lit.solvers.diving.clauses import Clauses
 
 _RECORDED = np.array([1, 3, 6, 12])  # The sweeps whose beliefs are kept.
 _DAMPING, _LEAST = 0.4, 1e-6

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.solvers.diving.beliefs import network_inputs
-from bpnn_lit.solvers.diving.clauses import Clauses
 from bpnn_lit.solvers.diving.diver import Diver
 from bpnn_lit.solvers.diving.network import Proposer, plain_proposal
 from bpnn_lit.solvers.diving.series import Count, Series

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.solvers.diving import solver
-from bpnn_lit.solvers.diving.clauses import Clauses
 from bpnn_lit.solvers.diving.dives import UNITS, dive
 from bpnn_lit.solvers.diving.network import Proposal
 

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from bpnn_lit.calibration.conformal import FORMAT_VERSION, stored_array, stored_section
 from bpnn_lit.errors import FormatError
+from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.jit import kernel
 from bpnn_lit.solvers.diving.beliefs import CLAUSE_INPUTS, EDGE_INPUTS, LITERAL_INPUTS, Inputs
-from bpnn_lit.solvers.diving.clauses import Clauses
 from bpnn_lit.solvers.diving.dives import CHANNELS, LONGEST_ODDS, UNITS
 
 TRUST_IN_BP = 0.25  # BP is overconfident on loopy formulas, so its log-odds are scaled down.

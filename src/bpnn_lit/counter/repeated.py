@@ -1,0 +1,82 @@
+"""The base of the stages that repeat an unbiased run, at growing sizes."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bpnn_lit.counter.stage import Estimate, Particles, Stage, Status
+from bpnn_lit.counter.unbiased import markov_lower_bound, mean_and_error
+
+
+class Run(NamedTuple):
+    """ln of an unbiased estimate of Z, which is -inf if the run found no solution.
+
+    `is_exact` if nothing was left to chance. The particles' weights may have any common factor.
+    """
+
+    ln_z: float
+    is_exact: bool = False
+    particles: Particles | None = None
+
+
+class RepeatedStage(Stage):
+    """Its error comes from the scatter of independent runs, and not from any one run's view of itself."""
+
+    @abstractmethod
+    def run_once(self, size: float) -> Generator[float, None, Run]:
+        """A run of about `size` times the work of the smallest that makes sense. It yields as `steps` does."""
+
+    def steps(self) -> Iterator[float]:
+        options, size = self.options, 1.0
+        ln_estimates, sizes, drawn = list[float](), list[float](), list[Particles]()
+        while True:
+            before = self.work
+            run = yield from self.run_once(size)
+            if run.is_exact:
+                self.estimate = Estimate.exact(run.ln_z, particles=run.particles)
+                return
+            ln_estimates.append(run.ln_z)
+            sizes.append(size)
+            if run.ln_z > -math.inf:
+                if run.particles is not None:
+                    drawn.append(_scaled(run.particles, run.ln_z + math.log(size)))
+                self._summarise(ln_estimates, sizes, drawn)
+            elif self.estimate.status is Status.SAMPLED:
+                self._summarise(ln_estimates, sizes, drawn)
+            spent = self.work - before + 1
+            yield options.summary_work
+            latest = np.array(ln_estimates[-3:])
+            scatters = not np.isfinite(latest).all() or (
+                len(latest) > 1 and latest.std() > options.wide_scatter
+            )
+            growth = options.fast_growth if scatters else options.growth
+            # A run that cannot end in time would be wasted.
+            size = max(size * min(growth, options.longest_run * self.budget.horizon / spent), size / 2, 1.0)
+
+    def _summarise(self, ln_estimates: list[float], sizes: list[float], drawn: list[Particles]) -> None:
+        ln_z, error = mean_and_error(ln_estimates, sizes)
+        runs = sum(sizes) ** 2 / sum(size**2 for size in sizes)
+        # As Student's t does, allow for a scatter that is itself judged from few runs.
+        error = error * (1 + 1.5 / runs) if len(sizes) >= self.options.fewest_runs else math.inf
+        self.estimate = replace(
+            self.estimate,
+            status=Status.SAMPLED,
+            ln_z=ln_z,
+            error=error,
+            ln_lower=max(self.estimate.ln_lower, markov_lower_bound(ln_estimates, self.options.risk)),
+            particles=_joined(drawn) if drawn else None,
+        )
+
+
+def _scaled(particles: Particles, ln_total: float) -> Particles:
+    ln_weights = particles.ln_weights - np.logaddexp.reduce(particles.ln_weights) + ln_total
+    return particles._replace(ln_weights=ln_weights)
+
+
+def _joined(drawn: list[Particles]) -> Particles:
+    views, states, ln_weights = zip(*drawn, strict=True)
+    return Particles(views[0], np.concatenate(states), np.concatenate(ln_weights))

@@ -1,0 +1,123 @@
+"""The one interface between the schedule and a technique."""
+
+from __future__ import annotations
+
+import enum
+import math
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.problem import Problem, View
+from bpnn_lit.jit import clock
+
+
+class Status(enum.Enum):
+    """What an estimate's `ln_z` claims."""
+
+    EXACT = "it is ln Z, which is -inf if there is no solution"
+    SAMPLED = "it is the logarithm of an unbiased estimate of Z"
+    HEURISTIC = "it is a guess, such as BP's, that may be off either way"
+    UNKNOWN = "nothing, though the bounds hold"
+
+
+class Particles(NamedTuple):
+    """Weighted assignments of one view's variables: `states` [particles, variables] and [particles].
+
+    With normalised weights they stand for the true distribution. For a Boolean, 1 is true.
+    """
+
+    view: View
+    states: NDArray[Any]
+    ln_weights: NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """All that a stage knows of ln Z so far.
+
+    Attributes:
+        error: the standard error of `ln_z`; infinite until the stage can tell.
+        ln_lower, ln_upper: bounds that hold always, or but for a chance of `Options.risk`.
+        work_to_finish: the ticks after which the stage will be exact, if it knows.
+        count: Z as a whole number, from a stage that counts in integers.
+        particles: only if the problem wants them.
+    """
+
+    status: Status = Status.UNKNOWN
+    ln_z: float = math.nan
+    error: float = math.inf
+    ln_lower: float = -math.inf
+    ln_upper: float = math.inf
+    work_to_finish: float = math.inf
+    count: int | None = None
+    particles: Particles | None = None
+
+    @classmethod
+    def exact(cls, ln_z: float, **more: Any) -> Estimate:
+        return cls(Status.EXACT, float(ln_z), 0.0, float(ln_z), float(ln_z), 0.0, **more)
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What a stage may spend before it hands back.
+
+    Attributes:
+        work: in ticks.
+        horizon: about how many ticks the whole count has left, for a stage that must plan.
+        deadline: on `jit.clock`.
+        stop: set when the answer is wanted at once.
+    """
+
+    work: float
+    horizon: float = math.inf
+    deadline: float = math.inf
+    stop: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def is_late(self) -> bool:
+        return self.stop.is_set() or clock() >= self.deadline
+
+
+class Stage(ABC):
+    """A technique. `steps` does its work, and `run` takes that up where the last call left it.
+
+    Attributes:
+        name: the `method` of an answer that comes from this stage.
+        estimate: kept up to date by `steps`.
+        budget: that of the current call.
+        work: the ticks spent so far.
+    """
+
+    name: ClassVar[str]
+
+    def __init__(self, problem: Problem, options: Options, rng: np.random.Generator) -> None:
+        self.problem, self.options, self.rng = problem, options, rng
+        self.estimate, self.budget, self.work, self.is_finished = Estimate(), Budget(0.0), 0.0, False
+        self._steps = self.steps()
+
+    @classmethod
+    @abstractmethod
+    def applies(cls, problem: Problem, options: Options) -> bool:
+        """Judged cheaply, from what the problem looks like."""
+
+    @abstractmethod
+    def steps(self) -> Iterator[float]:
+        """Work in steps of up to about `Options.step_work`, and yield the ticks that each took.
+
+        It returns when more work would not improve the estimate.
+        """
+
+    def run(self, budget: Budget) -> Estimate:
+        self.budget, end = budget, self.work + budget.work
+        while self.work < end and not (self.is_finished or budget.is_late):
+            spent = next(self._steps, None)
+            self.work += spent or 0.0
+            self.is_finished = spent is None or self.estimate.status is Status.EXACT
+        return self.estimate

@@ -1,0 +1,8 @@
+"""The options of the stages that work on tables."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    pass
