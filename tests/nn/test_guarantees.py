@@ -11,6 +11,7 @@ from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.kernels import select_kernels
 from bpnn_lit.nn import Architecture, belief_propagation
 from bpnn_lit.nn.layer import initial_state
+from bpnn_lit.nn.registry import build_for
 
 INVARIANCES = ["none", "permutation", "pooled"]
 ITERATED = dict(name="bpnn_d", tied=True, converge=True, max_sweeps=600)
@@ -128,7 +129,7 @@ def test_tied_layers_share_their_weights():
 def test_whole_table_models_point_to_pooled_past_five_variables(invariance):
     narrow, wide = (FactorGraph.from_clauses([range(1, width + 1)]) for width in (3, 6))
     with pytest.raises(UnsupportedGraphError, match="invariance=pooled"):
-        Architecture(head="learned", invariance=invariance).sized_for([wide])
+        build_for(Architecture(head="learned", invariance=invariance), [wide])
     with pytest.raises(UnsupportedGraphError, match="invariance=pooled"):
         random_model([narrow], head="learned", invariance=invariance).collate([wide])
 
@@ -136,13 +137,13 @@ def test_whole_table_models_point_to_pooled_past_five_variables(invariance):
 @pytest.mark.parametrize(("name", "reason"), [("gin", "at most 2 variables"), ("neurosat", "clauses alone")])
 def test_baselines_say_why_they_cannot_run(name, reason):
     with pytest.raises(UnsupportedGraphError, match=reason):
-        Architecture(name=name).sized_for(assorted())
+        build_for(Architecture(name=name), assorted())
 
 
-def test_unrest_falls_as_messages_settle_and_reaches_the_weights():
+def test_the_residual_falls_as_messages_settle_and_reaches_the_weights():
     graphs = [random_tree(np.random.default_rng(0))]
     early, late = (random_model(graphs, tied=True, layers=depth, scale=0.1) for depth in (2, 15))
-    unrest = early(early.collate(graphs)).ln_unrest()
-    assert infer(late, graphs).ln_unrest() < unrest - 5
-    unrest.sum().backward()
+    residual = early(early.collate(graphs)).ln_squared_residual()
+    assert infer(late, graphs).ln_squared_residual() < residual - 5
+    residual.sum().backward()
     assert early.layers[0].damping.mlp.gains.grad.abs().max() > 0

@@ -5,7 +5,7 @@ is -inf, gets no gradient, and stays zero under damping. A message that is zero 
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from torch import Tensor
 
@@ -26,6 +26,8 @@ NUM_FEATURES = len(OVERLAPS) + 3
 SLACK = 0.01  # Keeps the gradient of a factor's Bethe term that lies at the very end of its range.
 LARGEST_TERM = 4.0  # `pool` holds an edge's Bethe term within this of 0.
 
+Nested = TypeVar("Nested", bound=Sequence[Any])  # Tensors in lists and tuples, named or not, to any depth.
+
 
 class Iterated(NamedTuple):
     """The messages after some sweeps of plain BP.
@@ -41,7 +43,7 @@ class Iterated(NamedTuple):
 
 
 class Kernels(Protocol):
-    def fused(self, work: Callable[["Kernels"], Sequence[Tensor]]) -> Sequence[Tensor]:
+    def fused(self, work: Callable[["Kernels"], Nested]) -> Nested:
         """work(kernels), with less overhead. `work` may only pass what a kernel returns to another kernel."""
 
     def iterate(

@@ -10,7 +10,15 @@ from torch.nn import functional
 
 from bpnn_lit.graph.batch import Batch, Block, Group
 from bpnn_lit.graph.factor_graph import CLAUSE, TABLE
-from bpnn_lit.kernels.interface import LARGEST_TERM, NUM_FEATURES, OVERLAPS, RESIDUAL_SCALE, SLACK, Kernels
+from bpnn_lit.kernels.interface import (
+    LARGEST_TERM,
+    NUM_FEATURES,
+    OVERLAPS,
+    RESIDUAL_SCALE,
+    SLACK,
+    Kernels,
+    Nested,
+)
 from bpnn_lit.kernels.log_space import finite_part, logaddexp, logsumexp, normalize
 from bpnn_lit.kernels.segments import segment_sum, sum_by_graph, sum_over_states
 
@@ -18,7 +26,7 @@ from bpnn_lit.kernels.segments import segment_sum, sum_by_graph, sum_over_states
 class TorchKernels:
     """See `Kernels` for what each method computes."""
 
-    def fused(self, work: Callable[[Kernels], Sequence[Tensor]]) -> Sequence[Tensor]:
+    def fused(self, work: Callable[[Kernels], Nested]) -> Nested:
         return work(self)
 
     def iterate(self, *arguments: object, **options: object) -> None:

@@ -79,17 +79,12 @@ class Architecture:
         return self.min_layers is None and not self.converge
 
     def sized_for(self, graphs: Sequence[FactorGraph]) -> Architecture:
-        """Fill `max_arity` and `max_states` from the data, and refuse data that the model cannot run on."""
-        from bpnn_lit.nn.registry import model_class  # The registry's models import this module.
-
-        sized = replace(
+        """With `max_arity` and `max_states` taken from the data, unless they are set."""
+        return replace(
             self,
             max_arity=self.max_arity or max((widest_factor(graph) for graph in graphs), default=1),
             max_states=self.max_states or max((most_states(graph) for graph in graphs), default=2),
         )
-        for graph in graphs:
-            model_class(self.name).check_graph(sized, graph)
-        return sized
 
 
 def widest_factor(graph: FactorGraph) -> int:

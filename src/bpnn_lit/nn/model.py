@@ -32,8 +32,8 @@ class Inference:
         residuals: [sweeps, graphs] when running to convergence, otherwise for the last sweep alone.
         marginals: gives each graph's variable beliefs, running over its variables, then their states.
         table_beliefs: gives each graph's factor beliefs, lined up with its `ln_tables`.
-        ln_unrest: gives [graphs] ln of the summed squared residuals of the last sweep, with gradients, as
-            a loss for converging quickly. None for a network that has no messages.
+        ln_squared_residual: gives [graphs] ln of the summed squared residuals of the last sweep, with
+            gradients, as a loss for converging quickly. None for a network that has no messages.
     """
 
     ln_z: Tensor
@@ -42,7 +42,7 @@ class Inference:
     residuals: Tensor | None = None
     marginals: Callable[[], PerGraph] = _no_beliefs
     table_beliefs: Callable[[], PerGraph] = _no_beliefs
-    ln_unrest: Callable[[], Tensor] | None = None
+    ln_squared_residual: Callable[[], Tensor] | None = None
 
     @classmethod
     def regressed(cls, ln_z: Tensor, layers: int) -> "Inference":

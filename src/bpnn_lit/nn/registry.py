@@ -1,6 +1,9 @@
 """Models by name."""
 
+from collections.abc import Sequence
+
 from bpnn_lit.errors import ConfigError
+from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.nn.architecture import Architecture
 from bpnn_lit.nn.bpnn import BPNN
 from bpnn_lit.nn.gin import GIN
@@ -20,6 +23,14 @@ def model_class(name: str) -> type[Model]:
 def build_model(architecture: Architecture, kernels: str = "auto") -> Model:
     """An untrained model. `kernels` is auto, compiled or torch."""
     return model_class(architecture.name)(architecture, kernels)
+
+
+def build_for(architecture: Architecture, graphs: Sequence[FactorGraph], kernels: str = "auto") -> Model:
+    """An untrained model that is sized for the graphs. Graphs that it cannot run on are refused."""
+    sized = architecture.sized_for(graphs)
+    for graph in graphs:
+        model_class(sized.name).check_graph(sized, graph)
+    return build_model(sized, kernels)
 
 
 def belief_propagation(

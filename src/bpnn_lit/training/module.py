@@ -91,8 +91,12 @@ class LnZRegression(LightningModule):
         if self.settings.common_error_weight < 1:
             errors = shrink_common_error(errors, batch.edges, self.settings.common_error_weight)
         loss = self._summed_loss(errors)
-        if self.settings.convergence_weight and inference.ln_unrest:
-            loss = loss + self.settings.convergence_weight * inference.ln_unrest()[: len(batch.places)].sum()
+        if self.settings.convergence_weight and inference.ln_squared_residual:
+            loss = (
+                loss
+                + self.settings.convergence_weight
+                * inference.ln_squared_residual()[: len(batch.places)].sum()
+            )
         # Each process has the gradient through its own graphs. DDP averages these, and we need their sum.
         return loss * (self.trainer.world_size / len(errors))
 

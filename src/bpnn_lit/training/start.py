@@ -10,6 +10,7 @@ import torch
 from bpnn_lit.domains.example import Example
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.nn import Architecture, Model, build_model
+from bpnn_lit.nn.registry import build_for
 from bpnn_lit.training.evaluation import errors_of, predict, rmse
 from bpnn_lit.training.progress import Progress
 from bpnn_lit.training.settings import Settings
@@ -19,14 +20,13 @@ def fresh_start(
     architecture: Architecture, source: Model | None, settings: Settings, splits: Mapping[str, list[Example]]
 ) -> tuple[Model, Progress]:
     graphs = [example.graph for examples in splits.values() for example in examples]
-    architecture = architecture.sized_for(graphs)
     torch.default_generator.manual_seed(settings.seed)
-    model = build_model(architecture, kernels=settings.kernels)
+    model = build_for(architecture, graphs, settings.kernels)
     if source is not None:
         _copy_weights(source, model, settings.init_from)
     estimates, _ = predict(model.eval(), splits["val"], settings.batch.max_edges)
     untrained = {"epoch": 0, "val_rmse": rmse(errors_of(estimates, splits["val"]))}
-    return model, Progress(architecture.to_dict(), _digest(splits), settings.keep, [untrained])
+    return model, Progress(model.architecture.to_dict(), _digest(splits), settings.keep, [untrained])
 
 
 def resumed_start(

@@ -11,7 +11,7 @@ from bpnn_lit.graph.batch import Batch
 from bpnn_lit.kernels.compiled import bethe, factors, features, mlp, pairwise, pooling, reweighting, variables
 from bpnn_lit.kernels.compiled.layout import factor_runs, layout_of, linear_tables, pairwise_layout
 from bpnn_lit.kernels.compiled.tape import Kernel, Tape, array_of
-from bpnn_lit.kernels.interface import NUM_FEATURES, OVERLAPS, Iterated, Kernels
+from bpnn_lit.kernels.interface import NUM_FEATURES, OVERLAPS, Iterated, Kernels, Nested
 
 
 class CompiledKernels:
@@ -20,11 +20,11 @@ class CompiledKernels:
     def __init__(self, tape: Tape | None = None) -> None:
         self._tape = tape
 
-    def fused(self, work: Callable[[Kernels], Sequence[Tensor]]) -> Sequence[Tensor]:
+    def fused(self, work: Callable[[Kernels], Nested]) -> Nested:
         if self._tape:
             return work(self)
         tape = Tape()
-        return tape.release(work(CompiledKernels(tape)))
+        return tape.release_nested(work(CompiledKernels(tape)))
 
     def iterate(
         self,

@@ -3,7 +3,7 @@
 On a small batch, a node of torch's own costs more than a kernel takes, and a `custom_op` more still.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,6 +74,10 @@ class Tape:
             for v in results
         ]
 
+    def release_nested(self, results: Any) -> Any:
+        """`release` for results within lists and tuples, which keep their form."""
+        return _refilled(results, iter(self.release(list(_leaves(results)))))
+
     def _take(self, tensor: Tensor) -> Value:
         if id(tensor) not in self._tensors:
             value = self._value(array_of(tensor), self._recording and tensor.requires_grad)
@@ -83,6 +87,16 @@ class Tape:
     def _value(self, array: NDArray[Any], needs_gradient: bool) -> Value:
         self._slots += 1
         return Value(array, self._slots if needs_gradient else _CONSTANT)
+
+
+def _leaves(nested: Any) -> Iterator[Tensor | Value]:
+    for item in nested:
+        yield from _leaves(item) if isinstance(item, list | tuple) else (item,)
+
+
+def _refilled(nested: Any, leaves: Iterator[Tensor]) -> Any:
+    items = [_refilled(item, leaves) if isinstance(item, list | tuple) else next(leaves) for item in nested]
+    return getattr(type(nested), "_make", type(nested))(items)
 
 
 class _Replay(torch.autograd.Function):
