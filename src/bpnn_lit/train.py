@@ -34,6 +34,7 @@ from bpnn_lit.training.devices import global_rank
 from bpnn_lit.training.environment import environment
 from bpnn_lit.training.settings import LoggerSettings, Settings, checked
 from bpnn_lit.training.tracking import Tracker, tracking
+from bpnn_lit.training.upgrades import upgraded_overrides
 
 _CONF = Path(__file__).resolve().parent / "conf"
 _OVERRIDE = re.compile(r"\+{0,2}\w[\w./@]*=|~\w")
@@ -48,7 +49,7 @@ def train(overrides: Sequence[str], folder: str | os.PathLike[str]) -> dict[str,
     """
     try:
         with hydra.initialize_config_dir(str(_CONF), version_base="1.3"):
-            cfg = hydra.compose("config", list(overrides), return_hydra_config=True)
+            cfg = hydra.compose("config", upgraded_overrides(overrides), return_hydra_config=True)
     except HydraException as error:
         raise refusal(error) from None
     return _run(_config_of(cfg, cfg.hydra), Path(folder))
@@ -59,7 +60,7 @@ def _config_of(cfg: DictConfig, about: Any) -> dict[str, Any]:
     if config["resume"] is not None:
         return resumed_config(config)
     if config["init_from"]:
-        from bpnn_lit.pipeline import initial_model
+        from bpnn_lit.training_run import initial_model
 
         config["init_from"] = str(config["init_from"])
         source = initial_model(config["init_from"])
@@ -78,7 +79,7 @@ def _run(config: dict[str, Any], folder: Path, name: str = "", group: str | None
             )
         settings = checked(Settings, config)
         # torch and Lightning take seconds to import, which `--help` and a mistyped value need not wait for.
-        from bpnn_lit.pipeline import run
+        from bpnn_lit.training_run import run
 
         return run(config, settings, folder, tracker)
 
@@ -161,7 +162,7 @@ def job(cfg: DictConfig) -> float:
 
 def main() -> None:
     # Hydra's parser refuses an option between two overrides, so put the overrides side by side.
-    sys.argv[1:] = sorted(sys.argv[1:], key=lambda word: not _OVERRIDE.match(word))
+    sys.argv[1:] = sorted(upgraded_overrides(sys.argv[1:]), key=lambda word: not _OVERRIDE.match(word))
     try:
         with environment(HYDRA_FULL_ERROR="1"):  # Makes Hydra raise its errors, where it would print them.
             job()

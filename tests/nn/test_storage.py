@@ -1,6 +1,8 @@
 """Model files."""
 
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ from networks import ln_z, random_model
 
 from bpnn_lit.errors import ConfigError, FormatError, LimitError
 from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.model_file import read_extras
 from bpnn_lit.nn import Architecture, load_model, save_model
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "models-v1"
@@ -64,12 +67,44 @@ def test_format_1_files_give_the_answers_stored_with_them(kind):
     np.testing.assert_allclose(ln_z(loaded.model, GRAPHS), loaded.extras["ln_z"], atol=1e-4)
 
 
+def test_arrays_among_the_extras_are_stored_as_tensors(tmp_path):
+    arrays = {"turned": np.arange(6, dtype=np.float32).reshape(2, 3).T, "one": np.array(7), "no": np.ones(0)}
+    extras = {"part": {**arrays, "list": [1, 2], "deeper": arrays}}
+    save_model(tmp_path / "model.safetensors", small_model("pooled"), "none", extras)
+    assert "extras/part/turned" in safetensors.torch.load_file(tmp_path / "model.safetensors")
+    for found in (read_extras(tmp_path), load_model(tmp_path).extras):
+        assert found["part"]["list"] == [1, 2]
+        for name, array in arrays.items():
+            np.testing.assert_array_equal(found["part"][name], array, strict=True)
+            np.testing.assert_array_equal(found["part"]["deeper"][name], array, strict=True)
+    with pytest.raises(ValueError, match="a/b"):
+        save_model(tmp_path / "model.safetensors", small_model("pooled"), "none", {"a/b": arrays})
+
+
+def test_a_format_2_file_gives_the_answers_stored_with_it():
+    loaded = load_model(FIXTURES.with_name("models-v2") / "pooled.safetensors")
+    assert isinstance(loaded.extras["answers"]["ln_z"], np.ndarray)
+    np.testing.assert_allclose(ln_z(loaded.model, GRAPHS), loaded.extras["answers"]["ln_z"], atol=1e-4)
+
+
+def test_the_extras_of_both_formats_are_read_without_torch():
+    script = (
+        "import sys, bpnn_lit.nn; from bpnn_lit.model_file import read_extras as read; "
+        "print(type(read(sys.argv[1])['ln_z']), type(read(sys.argv[2])['answers']['ln_z']), "
+        "'torch' in sys.modules)"
+    )
+    files = [FIXTURES.with_name(name) / "pooled.safetensors" for name in ("models-v1", "models-v2")]
+    printed = subprocess.check_output([sys.executable, "-c", script, *files], text=True)
+    assert printed.strip() == "<class 'list'> <class 'numpy.ndarray'> False"
+
+
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        (dict(metadata={"format_version": "2"}), "newer than this release"),
+        (dict(metadata={"format_version": "3"}), "newer than this release"),
         (dict(metadata={"format_version": "one"}), "damaged"),
         (dict(metadata={"extras": "[]"}), "does not describe a model"),
+        (dict(change_weights=lambda weights: weights.update({"extras/a/b": torch.ones(1)})), "no section"),
         (dict(metadata={"simplify": "some"}), "simplify is 'some'"),
         (dict(architecture={"name": "transformer"}), "no model 'transformer'"),
         (dict(architecture={"layers": 3}), "do not match"),

@@ -6,6 +6,7 @@ defaults:
   - optional recipe: ${domain}
   - model: bpnn_d
   - optional recipe/pair: ${domain}-${model}
+  - parts: []
   - baselines: []
   - studies: []
   - strategy: auto
@@ -52,6 +53,7 @@ trainer:
 checkpoint_seconds: 10
 plots: true
 
+parts: {}
 baselines: {}
 studies: {}
 

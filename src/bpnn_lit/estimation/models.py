@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import functools
-import json
 import os
 import threading
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import safetensors
-
 from bpnn_lit.calibration import Calibration
 from bpnn_lit.calibration.fusion import Fusion
 from bpnn_lit.errors import ConfigError, FormatError
-from bpnn_lit.model_path import model_file
+from bpnn_lit.model_file import model_file, read_extras
 from bpnn_lit.shipped import NAMES, shipped_path
 from bpnn_lit.solvers.diving import ProposalNetwork
 
@@ -41,9 +38,8 @@ class Trained:
 @functools.cache
 def shipped(name: str) -> Trained:
     try:
-        with safetensors.safe_open(shipped_path(name), "np") as stored:
-            extras = json.loads(stored.metadata()["extras"])
-    except (safetensors.SafetensorError, OSError) as error:
+        extras = read_extras(shipped_path(name))
+    except FormatError as error:
         raise FormatError(f"the shipped model {name!r} is damaged; reinstall bpnn-lit ({error})") from error
     return Trained(lambda: _load(shipped_path(name)).model, "exact", extras)
 

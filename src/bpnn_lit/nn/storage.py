@@ -1,25 +1,20 @@
-"""Model files: safetensors weights, with all else as JSON in the metadata. Opening one runs no code."""
+"""Saving a model, and opening one. Opening runs no code from the file."""
 
-import json
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
-import safetensors
-import safetensors.torch
+import numpy as np
+import safetensors.numpy
 import torch
 from torch import Tensor
 
-from bpnn_lit import limits
+from bpnn_lit import limits, model_file
 from bpnn_lit.atomic import write_atomically
-from bpnn_lit.errors import ConfigError, FormatError
-from bpnn_lit.model_path import model_file
+from bpnn_lit.errors import ConfigError
 from bpnn_lit.nn.architecture import Architecture
 from bpnn_lit.nn.model import Model
 from bpnn_lit.nn.registry import build_model
-
-FORMAT_VERSION = 1
 
 
 class SavedModel(NamedTuple):
@@ -36,51 +31,25 @@ def save_model(
     simplify: str = "none",
     extras: Mapping[str, Any] | None = None,
 ) -> None:
-    weights = {name: tensor.detach().cpu().contiguous() for name, tensor in model.state_dict().items()}
-    metadata = {
-        "format_version": str(FORMAT_VERSION),
-        "architecture": json.dumps(model.architecture.to_dict()),
-        "simplify": simplify,
-        "extras": json.dumps(dict(extras or {})),
+    """`extras` holds what JSON can, and numpy arrays as the values of its dictionaries, at any depth."""
+    weights = {
+        name: np.array(tensor.numpy(force=True), order="C") for name, tensor in model.state_dict().items()
     }
-    write_atomically(path, safetensors.torch.save(weights, metadata))
+    arrays, metadata = model_file.packed(model.architecture.to_dict(), simplify, extras or {})
+    write_atomically(path, safetensors.numpy.save(weights | arrays, metadata))
 
 
 def load_model(path: str | os.PathLike[str], kernels: str = "auto") -> SavedModel:
     """Open a model file, or the one in a run folder."""
-    file = model_file(path)
-    if not file.is_file():
-        raise FormatError(f"{file}: there is no such model file")
-    try:
-        with safetensors.safe_open(file, "pt") as stored:
-            architecture, simplify, extras = _parse_metadata(file, stored.metadata() or {})
-            shapes = {name: tuple(stored.get_slice(name).get_shape()) for name in stored.keys()}  # noqa: SIM118
-            _check_shapes(architecture, shapes)
-            weights = {name: stored.get_tensor(name) for name in shapes}
+    with model_file.opened(path) as stored:
+        architecture = Architecture.from_dict(stored.architecture)
+        _check_shapes(architecture, stored.weights)
+        weights = {name: torch.tensor(stored.file.get_tensor(name)) for name in stored.weights}
         _check_values(weights)
-    except FormatError:
-        raise
-    except (safetensors.SafetensorError, OSError, ValueError, RecursionError) as error:
-        raise FormatError(f"{file}: damaged, or not a model file ({error})") from error
     with torch.random.fork_rng(devices=[]):  # Opening a model must not move the caller's random numbers.
         model = build_model(architecture, kernels)
     model.load_state_dict(weights)
-    return SavedModel(model.eval(), simplify, extras)
-
-
-def _parse_metadata(file: Path, metadata: Mapping[str, str]) -> tuple[Architecture, str, dict[str, Any]]:
-    version = int(metadata.get("format_version", 0))
-    if version > FORMAT_VERSION:
-        raise FormatError(
-            f"{file}: model format {version} is newer than this release reads ({FORMAT_VERSION}); "
-            "upgrade bpnn-lit"
-        )
-    settings, extras = (json.loads(metadata.get(key, "null")) for key in ("architecture", "extras"))
-    if version < 1 or not isinstance(settings, dict) or not isinstance(extras, dict):
-        raise ValueError("its metadata does not describe a model")
-    if metadata.get("simplify") not in ("none", "exact"):
-        raise ValueError(f"simplify is {metadata.get('simplify')!r}")
-    return Architecture.from_dict(settings), metadata["simplify"], extras
+    return SavedModel(model.eval(), stored.simplify, stored.extras)
 
 
 def _check_shapes(architecture: Architecture, shapes: Mapping[str, tuple[int, ...]]) -> None:

@@ -17,6 +17,7 @@ from bpnn_lit.atomic import write_atomically
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.text import safe_terminal
 from bpnn_lit.training import folder as files
+from bpnn_lit.training.upgrades import upgraded_config
 
 SWITCHES = ("head", "invariance", "double_counting")  # Part of the architecture, but set at the top level.
 _SWEPT = ".swept.json"
@@ -32,6 +33,7 @@ _FREE_ON_RESUME = (
     "kernels",
     "checkpoint_seconds",
     "plots",
+    "parts",
     "baselines",
     "studies",
 )
@@ -48,7 +50,7 @@ def plain_config(cfg: DictConfig, choices: Mapping[str, Any], overrides: Sequenc
         raise ConfigError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
     config["choices"] = {group: choices.get(group) for group in ("domain", "model", "experiment")}
     config["overrides"] = list(overrides)
-    return config
+    return upgraded_config(config)
 
 
 def refusal(error: HydraException) -> ConfigError:
@@ -87,8 +89,11 @@ def resumed_config(given: Mapping[str, Any]) -> dict[str, Any]:
     source = Path(str(given["resume"]))
     if not (source / files.CONFIG).is_file():
         raise ConfigError(f"resume={source}: that is not a run folder, as it has no {files.CONFIG}")
-    config = files.read_config(source)
-    for key in keys_of(given["overrides"]):
+    config = upgraded_config(files.read_config(source))
+    typed = keys_of(given["overrides"])
+    if "studies" in typed and given["parts"]:  # The list of studies named some parts.
+        typed.append("parts")
+    for key in typed:
         if key == "resume" or key.split(".")[0].split("/")[0] == "hydra":
             continue
         path = ["choices", key] if key in given["choices"] else key.replace("/", ".").split(".")

@@ -14,7 +14,7 @@ import yaml
 
 from bpnn_lit.atomic import write_atomically
 from bpnn_lit.errors import FormatError
-from bpnn_lit.model_path import MODEL_FILE
+from bpnn_lit.model_file import MODEL_FILE
 from bpnn_lit.text import plain_cell, safe_cell, safe_config
 
 FORMAT_VERSION = 1

@@ -27,7 +27,7 @@ from bpnn_lit.domains.example import Example
 from bpnn_lit.domains.notices import with_progress
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.graph.simplify import simplify
-from bpnn_lit.model_path import MODEL_FILE
+from bpnn_lit.model_file import MODEL_FILE
 from bpnn_lit.nn import Model, belief_propagation, load_model, save_model
 from bpnn_lit.solvers.diving import ProposalNetwork, plain_proposal
 from bpnn_lit.solvers.network import run_network

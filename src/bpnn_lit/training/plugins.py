@@ -1,4 +1,4 @@
-"""Domains, baselines and studies, from the `_target_` sections that name them."""
+"""Domains, parts, baselines and studies, from the `_target_` sections that name them."""
 
 import functools
 import inspect
@@ -7,6 +7,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from bpnn_lit.errors import ConfigError
+
+# Stored configs and users' own presets still have these paths.
+MOVED_TARGETS = {
+    "bpnn_lit.studies.proposal.add_proposal": "bpnn_lit.training.proposal.add_proposal",
+}
 
 
 def bound(name: str, section: Mapping[str, Any], positional: int = 0) -> functools.partial[Any]:
@@ -19,7 +24,7 @@ def bound(name: str, section: Mapping[str, Any], positional: int = 0) -> functoo
     if "_target_" not in section:
         raise ConfigError(f"{name} has no _target_")
     try:
-        target = pkgutil.resolve_name(section["_target_"])
+        target = pkgutil.resolve_name(MOVED_TARGETS.get(section["_target_"], section["_target_"]))
         inspect.signature(target).bind(*[None] * positional, **options)
     except (ImportError, AttributeError, ValueError, TypeError) as error:
         raise ConfigError(f"{name}: {error}") from None

@@ -7,7 +7,8 @@ step tries a perturbation of the ranking and its opposite on the same solutions.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,14 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
+from bpnn_lit.domains.example import Example
 from bpnn_lit.domains.notices import with_progress
+from bpnn_lit.domains.practice import PRACTISED, practice_formulas
+from bpnn_lit.domains.settings import check_choice, check_whole
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.kernels.segments import segment_sum
+from bpnn_lit.model_file import MODEL_FILE
+from bpnn_lit.nn import Model, load_model, save_model
 from bpnn_lit.solvers.diving import Clauses, ProposalNetwork, network
 from bpnn_lit.solvers.diving.beliefs import Inputs, network_inputs
 from bpnn_lit.solvers.diving.diver import Diver, Dives
@@ -177,3 +183,44 @@ def _add_gradients(weights: dict[str, Tensor], lesson: _Lesson, rng: np.random.G
     (-ln_probability(effects, judge, traced)).backward()
     weights["ranking"].grad = torch.from_numpy(slope)
     return True
+
+
+def add_proposal(
+    model: Model,
+    examples: Mapping[str, list[Example]],
+    folder: Path,
+    families: Sequence[str],
+    graphs: int,
+    roots: Sequence[str],
+    variants: int,
+    left_out: Sequence[str],
+    steps: int,
+    width: int,
+    rounds: int,
+    seed: int = 0,
+) -> dict[str, float]:
+    """It keeps off the files that calibrate and test the model. The fusion, run after it, scores it."""
+    for family in families:
+        check_choice("each of parts.proposal.families", family, PRACTISED)
+    for name, value in (("steps", steps), ("width", width), ("rounds", rounds), ("graphs", graphs)):
+        check_whole(f"parts.proposal.{name}", value)
+    check_whole("parts.proposal.variants", variants, least=0)
+    held_out = {example.group for split in ("calibration", "test") for example in examples.get(split, ())}
+    practice = practice_formulas(
+        [family for family in families if family not in left_out],
+        graphs,
+        roots,
+        variants,
+        held_out | {*left_out},
+        seed,
+    )
+    if not practice:
+        raise ConfigError("parts.proposal has no formula to train on; give it families or roots")
+    formulas, shares = zip(*practice, strict=True)
+    network = fit_proposal([Clauses.of(formula) for formula in formulas], shares, steps, width, rounds, seed)
+    saved = load_model(folder)
+    save_model(folder / MODEL_FILE, model, saved.simplify, saved.extras | {"proposal": network.stored()})
+    return {
+        "proposal_formulas": len(formulas),
+        "proposal_parameters": sum(weights.size for weights in network.weights.values()),
+    }

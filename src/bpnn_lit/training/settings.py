@@ -84,6 +84,7 @@ class Settings(Section):
     head: str
     invariance: str
     double_counting: str
+    parts: dict[str, dict[str, Any]]
     baselines: dict[str, dict[str, Any]]
     studies: dict[str, dict[str, Any]]
 

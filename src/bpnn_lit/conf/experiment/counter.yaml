@@ -3,7 +3,7 @@
 defaults:
   - override /domain: counter
   - override /model: bpnn_d
-  - override /studies: [proposal, fusion]
+  - override /parts: [proposal, fusion]
 
 simplify: exact
 keep: last
@@ -18,6 +18,6 @@ optimizer:
   lr: 3.0e-3
 trainer:
   max_epochs: 24
-studies:
+parts:
   fusion:
     adjusts_sampled: false  # On held-out formulas, moving a sampled estimate did more harm than good.

@@ -3,7 +3,7 @@
 # leaves, so the efforts are lowered to match.
 defaults:
   - counter
-  - override /studies: [fusion]
+  - override /parts: [fusion]
 
 domain:
   families: [ising, markov, boltzmann, sbm]
@@ -17,6 +17,6 @@ model:
   layers: 30
 trainer:
   max_epochs: 16
-studies:
+parts:
   fusion:
     adjusts_sampled: true

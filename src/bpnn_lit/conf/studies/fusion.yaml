@@ -1,6 +1,7 @@
+# Another way to write parts=[fusion]. training/upgrades.py reads the mark below.
+defaults:
+  - /parts/fusion@_global_.parts
+  - _self_
+
 fusion:
-  _target_: bpnn_lit.training.fusion.fit_fusion
-  members: 8
-  units: 12
-  steps: 400
-  adjusts_sampled: true
+  listed_as_study: true

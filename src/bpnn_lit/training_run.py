@@ -1,4 +1,4 @@
-"""A training run from its settings to its results: load, fit, score, save, report."""
+"""A training run from its settings to its results: load, fit, save, add parts, score, report."""
 
 import sys
 from collections.abc import Mapping
@@ -32,6 +32,7 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
     # All that can be refused without the data is refused before the data is labelled.
     switches = settings.model_dump(include=set(SWITCHES))
     architecture = Architecture.from_dict(settings.model | switches)
+    parts = {name: bound(f"parts.{name}", section, 3) for name, section in settings.parts.items()}
     baselines = {name: bound(f"baselines.{name}", section, 1) for name, section in settings.baselines.items()}
     studies = {name: bound(f"studies.{name}", section, 3) for name, section in settings.studies.items()}
     trainer = build_trainer(settings, folder, tracker.run)
@@ -47,7 +48,7 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
         source = initial_model(settings.init_from).model if settings.init_from else None
         model, progress = fresh_start(architecture, source, settings, splits)
     parameters = sum(weight.numel() for weight in model.parameters())
-    will_fit = parameters > 0 and progress.epochs < settings.trainer.max_epochs and _has_lessons(data)
+    will_fit = parameters > 0 and progress.epochs < settings.trainer.max_epochs and _can_learn(data)
 
     first = global_rank() == 0
     if first:
@@ -68,6 +69,7 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
 
     model = model.cpu().eval()
     _save(model, data, settings, folder)
+    of_parts = {key: value for part in parts.values() for key, value in part(model, splits, folder).items()}
     evaluation = evaluate(
         model, belief_propagation(kernels=settings.kernels), baselines, splits, settings.batch.max_edges
     )
@@ -77,6 +79,7 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
         "epochs": progress.epochs,
         "parameters": parameters,
         "fit_seconds": progress.seconds,
+        **of_parts,
     }
     files.write_rows(folder / files.PREDICTIONS, evaluation.predictions)
     files.write_rows(folder / files.HISTORY, progress.history)
@@ -108,7 +111,7 @@ def _load(settings: Settings) -> GraphDataModule:
     return data
 
 
-def _has_lessons(data: GraphDataModule) -> bool:
+def _can_learn(data: GraphDataModule) -> bool:
     if "train" not in data.examples():
         raise ConfigError("the domain has no labelled graph to train on")
     if not data.learnable():
