@@ -42,6 +42,8 @@ def peer(job: str, graph: FactorGraph, timeout: float) -> tuple[float, float]:
         return math.nan, timeout
     if seconds < 0.1:  # A fresh process spends milliseconds on page faults that a warm one does not.
         seconds = min(seconds, seconds_of(lambda: getattr(jobs, job)(*arguments)))
+    if job == "ganak":  # It gives the number itself.
+        ln_count = math.log(ln_count) if ln_count else -math.inf
     return formula.ln_constant + ln_count, seconds
 
 

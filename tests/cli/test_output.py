@@ -6,6 +6,7 @@ import pytest
 from bpnn_lit.commands.answers import Answer
 from bpnn_lit.commands.output import printer
 from bpnn_lit.estimation import Result
+from bpnn_lit.formats.manifest import read_manifest
 from bpnn_lit.formats.problem import Problem
 from bpnn_lit.graph.factor_graph import FactorGraph
 
@@ -93,3 +94,24 @@ def test_a_file_name_cannot_forge_a_line_or_drive_the_terminal(bpnn, tmp_path, l
         outcomes.append(bpnn("estimate", name, f"absent {name}", "--format", layout))
     plain, forged = ((outcome.out + outcome.err).split("\n") for outcome in outcomes)
     assert len(forged) == len(plain) and all(line.isprintable() for line in forged)
+
+
+def test_a_count_that_is_known_to_the_last_digit_is_printed_whole(bpnn, files, tmp_path):
+    (tmp_path / "wide.cnf").write_text(f"p cnf 22 1\n{' '.join(map(str, range(1, 23)))} 0\n")
+    (tmp_path / "huge.cnf").write_text(f"p cnf 2 1\n1 2 0\nc MUST MULTIPLY BY 1{'0' * 5000} 0\n")
+    answers = bpnn(
+        "estimate", "wide.cnf", "huge.cnf", "none.cnf", "weighted.cnf", "ten.uai", "--json"
+    ).objects
+    assert [answer["count"] for answer in answers] == ["4194303", "3" + "0" * 5000, "0", None, None]
+    assert bpnn("estimate", "wide.cnf").out.splitlines()[1].split()[2] == "4194303"
+
+
+def test_a_projected_count_in_the_competitions_format_and_in_a_manifest(bpnn, tmp_path):
+    (tmp_path / "a.cnf").write_text("p cnf 3 1\nc ind 1 2 0\n1 2 0\n")
+    lines = bpnn("estimate", "a.cnf", "--task", "pmc", "--format", "mcc").out.splitlines()
+    assert "c s type pmc" in lines and "c o count 3" in lines
+    for task, count in (("mc", 6), ("pmc", 3)):  # The second label must not come from the first one's cache.
+        (tmp_path / "manifest.csv").unlink(missing_ok=True)
+        assert bpnn("label", ".", "--task", task).status == 0
+        (row,) = read_manifest(tmp_path).rows
+        assert (row.task, row.ln_z) == (task, pytest.approx(math.log(count)))

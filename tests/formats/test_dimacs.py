@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bpnn_lit.errors import ConfigError, FormatError
-from bpnn_lit.formats import dimacs, dimacs_scan
+from bpnn_lit.formats import dimacs, dimacs_scan, question
 
 
 @pytest.mark.parametrize(
@@ -60,7 +60,7 @@ def test_any_layout_of_a_random_formula_gives_its_count(z_of, seed):
         ("p cnf 2 1000000000000\n1 0\n", (dimacs.FEWER_CLAUSES,)),
         ("p cnf 2 1\n1 0\np cnf 2 1\n2 0\n", (dimacs.MORE_CLAUSES, dimacs.REPEATED_HEADER)),
         ("p cnf 2 2\n1 0\n2", (dimacs.NO_FINAL_ZERO,)),
-        ("C IND 1 0\np cnf 2 1\n1 0\n", (dimacs.IGNORED_SUPPORT,)),
+        ("C IND 1 0\np cnf 2 1\n1 0\n", (question.IGNORED_SUPPORT,)),
     ],
 )
 def test_notes(parse, text, notes):
@@ -94,20 +94,9 @@ def test_errors_name_the_file_the_line_and_the_cause(parse, text, message):
         parse(text, "bad.cnf")
 
 
-@pytest.mark.parametrize(
-    "request_line", ["c t pmc", "C T PWMC", "c p show 1 0", "c\tp  show 1 1 0", "c p show 0"]
-)
-def test_a_projection_is_refused_unless_a_task_is_given(parse, z_of, request_line):
-    text = f"p cnf 2 1\n1 2 0\n{request_line}\n"
-    with pytest.raises(FormatError, match=r"line 3: .*projected count.*--task"):
-        parse(text)
-    assert z_of(text, task="mc") == pytest.approx(3)
-    assert parse(text, task="wmc").notes == (dimacs.IGNORED_PROJECTION,)
-
-
 def test_an_unknown_task_is_refused(parse):
-    with pytest.raises(ConfigError, match="pmc"):
-        parse("p cnf 1 0", task="pmc")
+    with pytest.raises(ConfigError, match="not 'amc'"):
+        parse("p cnf 1 0", task="amc")
 
 
 def test_counting_first_as_for_a_large_file_gives_the_same_graph(parse, monkeypatch):

@@ -133,7 +133,7 @@ def test_odd_names_come_back_and_are_never_formulas(tmp_path, name):
             for cell in ("nan", "inf", "1e999", "1.2.3")
         ),
         ("path,ln_z,split\nb.cnf,1,holdout", "line 2: split 'holdout'"),
-        ("path,ln_z,task\nb.cnf,1,pmc", "line 2: task 'pmc'"),
+        ("path,ln_z,task\nb.cnf,1,amc", "line 2: task 'amc'"),
         ("path,ln_z,seconds\nb.cnf,1,-2", "line 2: seconds '-2'"),
         ("path,ln_z,manifest_version\nb.cnf,1,2", "newer"),
         ("path,ln_z\nb.cnf,1\n./b.cnf,2", "line 3: 'b.cnf' is repeated from line 2 with another ln_z"),

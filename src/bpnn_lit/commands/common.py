@@ -32,9 +32,9 @@ def number(kind: type[int] | type[float], least: float) -> Callable[[str], float
 def add_task_option(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--task",
-        choices=("mc", "wmc"),
-        help="for CNF, count without weights (mc) or with them (wmc), over all variables; "
-        "by default the file decides",
+        choices=("mc", "wmc", "pmc", "pwmc"),
+        help="for CNF, count without weights (mc) or with them (wmc) over all variables, or "
+        "projected on the 'c p show' or 'c ind' lines (pmc, pwmc); by default the file decides",
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from bpnn_lit.commands.answers import Answer
+from bpnn_lit.digits import to_digits
 from bpnn_lit.text import safe_terminal
 
 _LN_10 = math.log(10)
@@ -60,9 +61,8 @@ class _Table:
             return
         interval = "[{:.3f}, {:.3f}]".format(*result.interval) if result.interval else "-"
         method = result.method + " (did not converge)" * (result.converged is False)
-        yield self._row(
-            answer.path, f"{result.ln_z:z.6f}", _scientific(result.ln_z), result.kind, interval, method
-        )
+        count = _scientific(result.ln_z) if result.count is None else to_digits(result.count)
+        yield self._row(answer.path, f"{result.ln_z:z.6f}", count, result.kind, interval, method)
         yield from (f"  variable {line}" for line in _labelled_marginals(answer))
 
 
@@ -76,6 +76,7 @@ def _json_lines(answer: Answer, marginals: bool) -> Iterator[str]:
         fields["error"] = answer.error
     else:
         fields["ln_z"] = _json_number(result.ln_z)
+        fields["count"] = None if result.count is None else to_digits(result.count)
         fields["kind"] = result.kind
         fields["interval"] = result.interval and [_json_number(end) for end in result.interval]
         fields["method"] = result.method
@@ -106,6 +107,8 @@ def _mcc_lines(answer: Answer) -> Iterator[str]:
     yield f"c s log10-estimate {_log10(result.ln_z)}"
     claim = "exact" if result.kind == "exact" else "approx" if result.method == "approxmc" else "heuristic"
     yield f"c s {claim} double log10 {_log10(result.ln_z)}"
+    if result.count is not None:
+        yield f"c o count {to_digits(result.count)}"
     if result.kind == "lower_bound":
         yield "c o the value is a lower bound"
     if result.interval and result.kind != "exact":

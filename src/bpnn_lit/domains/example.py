@@ -23,3 +23,6 @@ class Example:
     split: str
     group: str = ""
     clamp: tuple[int, int] | None = None
+
+    def __post_init__(self) -> None:
+        self.graph.refuse_projection(f"training on {self.name}")

@@ -13,6 +13,7 @@ from bpnn_lit.domains.settings import check_choice
 from bpnn_lit.errors import BPNNError, ConfigError
 from bpnn_lit.formats import find_graph_files, read
 from bpnn_lit.formats.manifest import Row, find_manifest, read_manifest, update_manifest
+from bpnn_lit.formats.problem import TASKS
 from bpnn_lit.graph.factor_graph import FactorGraph
 
 _FILES_AT_ONCE = 256
@@ -63,6 +64,8 @@ def read_folder(
         )
         for row in with_progress(rows, "Reading", len(rows))
     ]
+    for entry in entries:  # Before any time goes into labels.
+        entry.graph.refuse_projection(f"training on {entry.name}")
     _notify_once(((entry.name, entry.graph) for entry in entries), set())
     return entries if has_manifest else with_labels(entries, timeout, workers)
 
@@ -90,7 +93,7 @@ def label_folder(
     root = _existing(folder)
     if not root.is_dir():
         raise ConfigError(f"{root} is a file; give the folder to label")
-    check_choice("the task", task, (None, "mc", "wmc"))
+    check_choice("the task", task, (None, *TASKS))
     rows = _manifest_rows(root, strict=False) if find_manifest(root) else []
     named = {row.name for row in rows}
     rows += [row for row in _file_rows(root) if row.name not in named]

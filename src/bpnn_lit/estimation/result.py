@@ -1,7 +1,7 @@
 """An answer, and what can be said for it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -19,6 +19,7 @@ ONLY_A_BOUND = "the core is unlike the training data and BP did not converge, so
 MAYBE_UNSATISFIABLE = "no solution was found within the budget, so the true count could be 0"
 APPROXIMATE_MARGINALS = "the marginals are approximate"
 PROBABLE_BOUND = "F2's lower bound holds with probability 0.95"
+NO_WHOLE_COUNT = "ln Z is exact, but the last digits of the count need Ganak, which gave no answer"
 APPROXMC_GUARANTEE = "ApproxMC is within a factor of 1.8 with probability 0.8"
 
 
@@ -34,6 +35,7 @@ class Result:
         marginals: when asked for and Z is not 0, each variable's probabilities (false before true).
         converged: whether the iteration that gave `ln_z` reached a fixed point; None if none was run to one.
         satisfiable: whether Z is above 0; None when that is not established.
+        count: Z itself, when it is an unweighted count that is known to the last digit.
     """
 
     ln_z: float
@@ -44,7 +46,8 @@ class Result:
     converged: bool | None = None
     satisfiable: bool | None = None
     notes: tuple[str, ...] = ()
+    count: int | None = field(default=None, repr=False)  # Python refuses to print one of over 4300 digits.
 
 
-def exact_result(ln_z: float, method: str = "elimination") -> Result:
-    return Result(float(ln_z), "exact", method, satisfiable=bool(ln_z > -math.inf))
+def exact_result(ln_z: float, method: str = "elimination", count: int | None = None) -> Result:
+    return Result(float(ln_z), "exact", method, satisfiable=bool(ln_z > -math.inf), count=count)

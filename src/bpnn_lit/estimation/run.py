@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, overload
 
@@ -14,6 +15,7 @@ from bpnn_lit.estimation.settings import Settings, checked_settings
 from bpnn_lit.estimation.solving import solve
 from bpnn_lit.estimation.threads import spread
 from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.graph.whole_count import whole_count
 from bpnn_lit.solvers.network import Output, run_network
 
 Mapper = Callable[..., Iterable[Any]]
@@ -59,7 +61,14 @@ def estimate(  # type: ignore[misc]
     answers, mapper = [], partial(spread, settings.threads)
     for first in range(0, len(given), _GRAPHS_AT_ONCE):
         answers += _answer(given[first : first + _GRAPHS_AT_ONCE], settings, mapper, return_errors)
+    answers = list(map(_with_count, given, answers))
     return answers if many else answers[0]
+
+
+def _with_count(graph: FactorGraph, answer: Any) -> Any:
+    if isinstance(answer, Result) and answer.kind == "exact" and answer.count is None:
+        return replace(answer, count=whole_count(graph, answer.ln_z))
+    return answer
 
 
 def _answer(graphs: list[FactorGraph], settings: Settings, mapper: Mapper, return_errors: bool) -> list[Any]:
@@ -78,7 +87,9 @@ def _answer(graphs: list[FactorGraph], settings: Settings, mapper: Mapper, retur
 
     if settings.method not in _PASSING_MESSAGES:
         return stage(lambda index: solve(graphs[index], settings))
-    found = stage(lambda index: cores.start(graphs[index], settings))
+    found = stage(
+        lambda index: (cores.start if graphs[index].shown is None else solve)(graphs[index], settings)
+    )
     if not settings.marginals:
         return found
     return stage(

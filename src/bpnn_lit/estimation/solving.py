@@ -1,19 +1,23 @@
 """The methods that need no network: exact answers, and the baseline solvers."""
 
+import contextlib
 import math
 import time
 from dataclasses import replace
 
 import numpy as np
 
-from bpnn_lit.errors import LimitError, SolverTimeoutError
+from bpnn_lit.errors import LimitError, SolverTimeoutError, UnsupportedGraphError
 from bpnn_lit.estimation import result
 from bpnn_lit.estimation.result import Result, exact_result
 from bpnn_lit.estimation.settings import Settings
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify import Simplified, simplify
+from bpnn_lit.graph.whole_count import whole_count
 from bpnn_lit.solvers.approximation import deadline_after
+from bpnn_lit.solvers.child import SolverFailedError
 from bpnn_lit.solvers.elimination import eliminate
+from bpnn_lit.solvers.exact import count_through
 from bpnn_lit.solvers.splitting import count_by_cases
 
 _WORK_BEFORE_GANAK = 1e9
@@ -21,8 +25,13 @@ _WORK_BEFORE_GANAK = 1e9
 
 def solve(graph: FactorGraph, settings: Settings) -> Result:
     deadline = deadline_after(settings.timeout)
+    if graph.shown is not None:
+        return _projected(graph, settings)
     if settings.method == "exact":
         return (_exact_with_marginals if settings.marginals else _exact)(graph, settings, deadline)
+    if settings.method == "ganak" and settings.simplify and graph.is_count:
+        simplified = simplify(graph, settings.effort)
+        return _to_the_last_digit(graph, simplified.reduced, simplified.ln_z, settings, deadline)
     if settings.simplify:
         simplified = simplify(graph, settings.effort, settings.marginals)
         if simplified.ln_z is not None:
@@ -47,34 +56,63 @@ def eliminated_result(graph: FactorGraph, marginals: bool, timeout: float | None
     return replace(exact_result(found.ln_z), marginals=found.marginals)
 
 
-def _exact(graph: FactorGraph, settings: Settings, deadline: float) -> Result:
+def _projected(graph: FactorGraph, settings: Settings) -> Result:
+    if settings.model is not None:
+        graph.refuse_projection("a trained network")
+    if settings.method in ("bp", "mean-field", "f2"):
+        graph.refuse_projection(f"the method {settings.method}")
+    if settings.marginals:
+        raise UnsupportedGraphError("a projected count has no marginals; leave them out, or use the task mc")
+    return _baseline(graph, "approxmc" if settings.method == "approxmc" else "ganak", settings.timeout, False)
+
+
+def _exact(graph: FactorGraph, settings: Settings, deadline: float, digits: bool = True) -> Result:
     if not graph.is_formula:
         return eliminated_result(graph, marginals=False, timeout=settings.timeout)
+    reduced, ln_z = graph, None
     if settings.simplify:
         simplified = simplify(graph, settings.effort)
-        graph = simplified.reduced
-        if (ln_z := count_by_cases(simplified, settings.effort * _WORK_BEFORE_GANAK, deadline)) is not None:
-            return exact_result(ln_z)
+        reduced = simplified.reduced
+        ln_z = count_by_cases(simplified, settings.effort * _WORK_BEFORE_GANAK, deadline)
     else:
+        with contextlib.suppress(LimitError):
+            ln_z = eliminate(graph, max_entries=2**24).ln_z
+    if ln_z is not None and not digits:
+        return exact_result(ln_z)
+    return _to_the_last_digit(graph, reduced, ln_z, settings, deadline)
+
+
+def _to_the_last_digit(
+    graph: FactorGraph, reduced: FactorGraph, ln_z: float | None, settings: Settings, deadline: float
+) -> Result:
+    """Ganak finds what is still unknown: ln Z, or only the digits of a count that a float cannot hold."""
+    if ln_z is None:
+        counted = count_through(reduced, graph, _time_left(deadline, settings))
+        return exact_result(counted.ln_z, "ganak", counted.whole)
+    if (count := whole_count(graph, ln_z)) is None and graph.is_count:
         try:
-            return exact_result(eliminate(graph, max_entries=2**24).ln_z)
-        except LimitError:
-            pass
-    return _baseline(graph, "ganak", _time_left(deadline, settings), marginals=False)
+            count = count_through(reduced, graph, _time_left(deadline, settings)).whole
+        except (SolverTimeoutError, SolverFailedError):
+            return replace(exact_result(ln_z), notes=(result.NO_WHOLE_COUNT,))
+    return exact_result(ln_z, count=count)
 
 
 def _exact_with_marginals(graph: FactorGraph, settings: Settings, deadline: float) -> Result:
     if not graph.is_formula:
         return eliminated_result(graph, marginals=True, timeout=settings.timeout)
     if (taped := simplify(graph, settings.effort, marginals=True)).ln_z is not None:
-        return solved_result(taped, marginals=True)
+        found = _to_the_last_digit(graph, graph, taped.ln_z, settings, deadline)
+        return replace(found, marginals=solved_result(taped, marginals=True).marginals)
     whole = _exact(graph, settings, deadline)
     if not whole.satisfiable:
         return whole
     marginals = []
     for variable in range(graph.num_variables):
         _time_left(deadline, settings)
-        cases = [_exact(graph.condition({variable: state}), settings, deadline).ln_z for state in (0, 1)]
+        cases = [
+            _exact(graph.condition({variable: state}), settings, deadline, digits=False).ln_z
+            for state in (0, 1)
+        ]
         marginals.append(np.exp(cases - np.logaddexp.reduce(cases)))
     return replace(whole, marginals=marginals)
 
@@ -89,7 +127,8 @@ def _baseline(graph: FactorGraph, method: str, timeout: float | None, marginals:
     from bpnn_lit.solvers import approxmc, f2, ganak, mean_field
 
     if method == "ganak":
-        return exact_result(ganak.count(graph, timeout), method)
+        counted = ganak.run(graph, timeout)
+        return exact_result(counted.ln_z, method, counted.whole)
     if method == "approxmc":
         found = Result(approxmc.count(graph, timeout), "estimate", method, notes=(result.APPROXMC_GUARANTEE,))
     elif method == "f2":

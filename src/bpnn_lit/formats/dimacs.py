@@ -1,6 +1,7 @@
 """DIMACS CNF, with XOR clauses, weights and the directives of the Model Counting Competition."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,8 +9,10 @@ from numpy.typing import NDArray
 from bpnn_lit import limits
 from bpnn_lit.errors import FormatError
 from bpnn_lit.formats import relatives
-from bpnn_lit.formats.dimacs_scan import HEADER, MAXIMISED, SHOW, SUPPORT, TYPE, WEIGHT_LIST, Scan, scan
+from bpnn_lit.formats.dimacs_scan import CACHET_WEIGHT, HEADER, MAXIMISED, MULTIPLIER, WEIGHT_LIST, Scan, scan
+from bpnn_lit.formats.multiplier import multiplied
 from bpnn_lit.formats.problem import Problem
+from bpnn_lit.formats.question import IGNORED_PROJECTION, read_question
 from bpnn_lit.formats.source import Text
 from bpnn_lit.formats.tokens import HUGE, expected
 from bpnn_lit.formats.weights import Weights, read_weights
@@ -20,17 +23,14 @@ FEWER_CLAUSES = "holds fewer clauses than its header states; it may be cut short
 MORE_CLAUSES = "holds more clauses than its header states; all of them were read"
 REPEATED_HEADER = "repeats its header"
 NO_FINAL_ZERO = "its last clause has no closing 0"
-IGNORED_SUPPORT = "has 'c ind' lines; the count is over all variables, and is not projected onto those"
-IGNORED_PROJECTION = "asks for a projected count; as --task was given, the count is over all variables"
+HIDDEN_WEIGHTS = "has weights on variables that are not shown; a projected count does not use those"
+OTHER_TASK_MULTIPLIER = (
+    "its multiplier is applied as it stands, though it may be for another task than --task"
+)
 
 _HEADER = re.compile(rb"cnf\s+\+?(\d+)\s+\+?(\d+)\s*(?:\s[c#].*)?", re.IGNORECASE)
 _VARIABLE_LIST = re.compile(rb"(?:[1-9]\d*\s+)*+0\s*")
 _NUMBER_LIST = re.compile(rb"[\d.][\d.eE+\s-]*")
-_TYPES = {b"mc": "mc", b"wmc": "wmc", b"pmc": "mc", b"pwmc": "wmc", b"wpmc": "wmc"}
-_PROJECTED = (
-    "asks for a projected count, which is not a partition function; "
-    "pass --task mc or --task wmc to count over all variables instead"
-)
 _MAX_SHARP_SAT = "'c max' asks for Max#SAT, which is not supported; pass --task to count over all variables"
 _MINI_C2D = (
     "'c weights' is miniC2D's list of weights, which is not supported; "
@@ -40,7 +40,7 @@ _MINI_C2D = (
 
 def parse(text: Text, task: str | None = None) -> Problem:
     found, notes = scan(text), list[str]()
-    present = np.bincount(found.marks, minlength=SUPPORT + 1).tolist()
+    present = np.bincount(found.marks, minlength=CACHET_WEIGHT).tolist()
     header = _header(text, found) if present[HEADER] else None
     if found.fault >= 0:
         raise _unknown_token(text, found.fault)
@@ -52,14 +52,16 @@ def parse(text: Text, task: str | None = None) -> Problem:
         name = text.token(position).lstrip("+-")
         raise text.error(position, f"variable {name} is above the {variables} that the header declares")
     notes += _check_length(text, found, stated_clauses)
-    notes += [REPEATED_HEADER] * (present[HEADER] > 1) + [IGNORED_SUPPORT] * (present[SUPPORT] > 0)
+    notes += [REPEATED_HEADER] * (present[HEADER] > 1)
     if present[MAXIMISED] and task is None:
         _refuse_directive(text, found.positions(MAXIMISED), _VARIABLE_LIST, _MAX_SHARP_SAT)
-    if present[TYPE] or present[SHOW]:
-        task = _settle_task(text, found, variables, task, notes)
-    if present[WEIGHT_LIST] and task != "mc":
+    question = read_question(text, found, variables, task)
+    if present[WEIGHT_LIST] and question.weighted is not False:
         _refuse_directive(text, found.positions(WEIGHT_LIST), _NUMBER_LIST, _MINI_C2D)
-    weights = Weights() if task == "mc" else read_weights(text, found, variables)
+    weights = Weights() if question.weighted is False else read_weights(text, found, variables)
+    notes += [*question.notes, *weights.notes]
+    if question.shown is not None and not np.isin(weights.variables, question.shown).all():
+        notes.append(HIDDEN_WEIGHTS)
     graph = FactorGraph.from_literals(
         variables,
         found.literals,
@@ -67,10 +69,18 @@ def parse(text: Text, task: str | None = None) -> Problem:
         is_xor=found.is_xor,
         weighted_variables=weights.variables,
         ln_weights=weights.ln_weights,
-        notes=(*notes, *weights.notes),
+        notes=tuple(notes),
+        shown=question.shown,
     )
-    task = task or ("wmc" if weights.stated else "mc")
-    return Problem(graph, range(1, variables + 1), task, task == "wmc" and -np.inf in graph.ln_tables)
+    if present[MULTIPLIER]:
+        graph = multiplied(graph, text, found)
+        drops_weights = task in ("mc", "pmc") and (found.marks >= CACHET_WEIGHT).any()
+        if graph.ln_constant != 0 and (drops_weights or IGNORED_PROJECTION in notes):
+            graph = replace(graph, notes=(*notes, OTHER_TASK_MULTIPLIER))
+    weighted = weights.stated if question.weighted is None else question.weighted
+    task = "p" * question.projected + "w" * weighted + "mc"
+    has_zero_weights = graph.ln_constant == -np.inf or (weighted and -np.inf in graph.ln_tables)
+    return Problem(graph, range(1, variables + 1), task, has_zero_weights)
 
 
 def _header(text: Text, found: Scan) -> tuple[int, int]:
@@ -118,30 +128,3 @@ def _refuse_directive(text: Text, positions: NDArray[np.int64], form: re.Pattern
     for position in positions.tolist():
         if form.fullmatch(text.line(position)):
             raise text.error(position, cause)
-
-
-def _settle_task(text: Text, found: Scan, variables: int, task: str | None, notes: list[str]) -> str | None:
-    """The user's task, or else the file's own, which must be a partition function."""
-    stated, projection = None, None
-    for position in found.positions(TYPE).tolist():
-        word = text.token(position).lower().encode()
-        if task is None and word.startswith(b"amc"):
-            raise text.error(position, "algebraic model counting ('c t amc') is not supported")
-        if word in _TYPES:  # Any other 'c t' line is an ordinary comment.
-            if task is None and stated not in (None, _TYPES[word]):
-                raise text.error(position, "this 'c t' line contradicts an earlier one; pass --task")
-            stated = _TYPES[word]
-            projection = (position, f"'c t {word.decode()}'") if b"p" in word else projection
-    if len(shows := found.positions(SHOW).tolist()):
-        projection = None if _lists_all(text, shows, variables) else projection or (shows[0], "'c p show'")
-    if projection and task is None:
-        raise text.error(projection[0], f"{projection[1]} {_PROJECTED}")
-    notes += [IGNORED_PROJECTION] if projection else []
-    return task or stated
-
-
-def _lists_all(text: Text, positions: list[int], variables: int) -> bool:
-    listed = set(b" ".join(map(text.line, positions)).split()) - {b"0"}
-    return len(listed) == variables and all(
-        word.isdigit() and word[0] != ord("0") and _whole(word) <= variables for word in listed
-    )

@@ -22,11 +22,12 @@ from bpnn_lit.formats.tokens import (
 )
 from bpnn_lit.jit import kernel
 
-UNMARKED, HEADER, TYPE, SHOW, MAXIMISED, WEIGHT_LIST, SUPPORT, CACHET_WEIGHT, LITERAL_WEIGHT = range(9)
+UNMARKED, HEADER, TYPE, SHOW, MAXIMISED, WEIGHT_LIST, SUPPORT, MULTIPLIER = range(8)
+CACHET_WEIGHT, LITERAL_WEIGHT = range(8, 10)  # The highest marks, so that one comparison finds both.
 
 _PERCENT, _LETTER_X = b"%x"
-_C, _P, _T, _W, _IND, _MAX, _SHOW, _WEIGHT, _WEIGHTS = (
-    int.from_bytes(word) for word in (b"c", b"p", b"t", b"w", b"ind", b"max", b"show", b"weight", b"weights")
+_C, _P, _T, _W, _IND, _MAX, _MUST, _SHOW, _WEIGHT, _WEIGHTS = map(
+    int.from_bytes, b"c p t w ind max must show weight weights".split()
 )
 _SCANNED_ONCE = 1 << 20
 
@@ -99,6 +100,8 @@ def _classify(content: bytes, position: int) -> tuple[int, int]:
             return SUPPORT, after
         if word == _MAX:
             return MAXIMISED, after
+        if word == _MUST:
+            return MULTIPLIER, after
         if word == _WEIGHTS:
             return WEIGHT_LIST, after
         if word == _P:

@@ -190,7 +190,7 @@ def _row(cells: Mapping[str, str], folder: Path, line: int, numbers: Numbers) ->
     if split and split not in _SPLITS:
         raise refuse("split", "must be train, val, test or empty")
     if task and task not in TASKS:
-        raise refuse("task", "must be mc, wmc or empty")
+        raise refuse("task", "must be mc, wmc, pmc, pwmc or empty")
     if seconds is not None and seconds < 0:
         raise refuse("seconds", "is negative")
     name, family = _name(cells["path"], folder), plain_cell(cells["family"]) or None

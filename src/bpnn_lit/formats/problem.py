@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from bpnn_lit.graph.factor_graph import FactorGraph
 
-TASKS = ("mc", "wmc")
+TASKS = ("mc", "wmc", "pmc", "pwmc")
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,8 @@ class Problem:
 
     Attributes:
         labels: [variables] each variable's number in the file.
-        task: "mc" when Z is a plain count of models, "wmc" when it is a weighted sum.
+        task: "mc" when Z is a plain count of models, "wmc" when it is a weighted sum; "pmc" and "pwmc"
+            when a projection of either was asked for.
         has_zero_weights: a literal weighs 0, so Z can be 0 though the clauses have a model.
     """
 

@@ -31,6 +31,7 @@ def read(path: StrPath, task: str | None = None, evidence: Evidence = None) -> F
 
     Args:
         task: for CNF, "mc" to ignore weights or "wmc" to use them; either one ignores a projection.
+            "pmc" and "pwmc" are the same, projected on the `c p show` or `c ind` lines.
             By default the file decides.
         evidence: for UAI, the path of an evidence file, or False for none. By default, `PATH.evid` if
             it exists.

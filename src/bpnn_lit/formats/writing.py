@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from bpnn_lit import limits
 from bpnn_lit.atomic import write_atomically
+from bpnn_lit.digits import to_digits
 from bpnn_lit.errors import ConfigError, UnsupportedGraphError
 from bpnn_lit.formats.compression import COMPRESSORS
 from bpnn_lit.formats.folders import DIMACS_SUFFIXES, GRAPH_SUFFIXES, format_suffix
@@ -59,13 +60,26 @@ def _dimacs_lines(graph: FactorGraph) -> Iterator[str]:
     ln_constant = (
         graph.ln_constant + graph.ln_tables[graph.table_offsets[:-1][is_table & (arities == 0)]].sum()
     )
-    is_zero = bool(ln_constant == -math.inf)
-    if ln_constant != 0 and not is_zero:
-        if not graph.num_variables:
-            raise UnsupportedGraphError("CNF cannot hold a constant factor without a variable; use .uai")
-        ln_weights[0] += ln_constant
+    # Fixing a variable is written as a clause, since a weight would not count on one that is not shown.
+    ruled_out = ln_weights == -np.inf
+    fixed = ruled_out.any(axis=1) & (ruled_out | (ln_weights == 0)).all(axis=1)
+    extra = [
+        [(1 - 2 * state) * (variable + 1)] for variable, state in np.argwhere(ruled_out & fixed[:, None])
+    ]
+    extra += [[]] * bool(ln_constant == -math.inf)
+    ln_weights[fixed] = 0
+    shown = np.arange(graph.num_variables) if graph.shown is None else graph.shown
 
-    yield f"p cnf {graph.num_variables} {(~is_table).sum() + is_zero}"
+    yield f"p cnf {graph.num_variables} {(~is_table).sum() + len(extra)}"
+    if graph.shown is not None:
+        yield f"c p show {_joined([*(shown + 1).tolist(), 0])}"
+    if graph.multiplier != 1 and ln_constant == graph.ln_constant:
+        yield f"c MUST MULTIPLY BY {to_digits(graph.multiplier)} 0"
+    elif ln_constant not in (0, -math.inf):
+        if len(shown):  # More counters read weights than read a multiplier.
+            ln_weights[shown[0]] += ln_constant
+        else:
+            yield f"c MUST MULTIPLY BY {_number(ln_constant)} 0"
     for variable in np.flatnonzero(ln_weights.any(axis=1)):
         yield f"c p weight {variable + 1} {_number(ln_weights[variable, 1])} 0"
         yield f"c p weight -{variable + 1} {_number(ln_weights[variable, 0])} 0"
@@ -74,12 +88,13 @@ def _dimacs_lines(graph: FactorGraph) -> Iterator[str]:
     for kind, start, end in zip(graph.kinds.tolist(), offsets, offsets[1:], strict=False):
         if kind != TABLE:
             yield "x" * (kind == XOR) + _joined([*literals[start:end], 0])
-    if is_zero:
-        yield "0"
+    yield from (_joined([*clause, 0]) for clause in extra)
 
 
 def _tables(graph: FactorGraph) -> list[_Table]:
     """Every factor as a scope and a flat table, and the constant as one more."""
+    if graph.shown is not None:
+        raise UnsupportedGraphError("only CNF can hold a projected count; use .cnf")
     widths = np.diff(graph.scope_offsets)[graph.kinds != TABLE]
     limits.check("table_entries", len(graph.ln_tables) + np.exp2(widths.clip(max=100)).sum())
     tables = [(graph.scope(a).tolist(), graph.ln_table(a).ravel()) for a in range(graph.num_factors)]

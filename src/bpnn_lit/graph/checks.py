@@ -103,6 +103,14 @@ def check_evidence(cardinalities: NDArray[Any], variables: NDArray[Any], states:
         raise GraphError(f"variable {variables[outside][0]} has no state {states[outside][0]}")
 
 
+def normal_shown(num_variables: int, shown: ArrayLike) -> NDArray[np.int32] | None:
+    """The variables of a projection in rising order, or None if they are all there."""
+    variables = np.unique(frozen_copy("shown", shown, np.int32))
+    if (unknown := (variables < 0) | (variables >= num_variables)).any():
+        raise GraphError(f"shown names variable {variables[unknown][0]} of {num_variables}")
+    return None if len(variables) == num_variables else _frozen(variables)
+
+
 def normal_table(
     index: int, cardinalities: NDArray[Any], scope: Sequence[int], values: ArrayLike
 ) -> tuple[list[int], NDArray[np.float64]]:

@@ -8,14 +8,14 @@ import itertools
 import math
 import operator
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bpnn_lit import limits
-from bpnn_lit.errors import GraphError
+from bpnn_lit.errors import GraphError, UnsupportedGraphError
 from bpnn_lit.graph import checks
 from bpnn_lit.graph.checks import CLAUSE, TABLE, XOR
 
@@ -58,6 +58,11 @@ class FactorGraph:
         ln_tables: [entries] ln f_a, the last variable of a scope changing fastest; -inf for a zero.
         ln_constant: finite or -inf.
         notes: what a reader wants the user to know about the file.
+        shown: the variables that a formula is projected on, in rising order; None for all of them. Z then
+            sums over those of their assignments that extend to a solution. A table on any other variable
+            is a constraint, with no entries but 0 and -inf.
+        multiplier: exp(ln_constant) to the last digit, where that is a whole number that a file stated.
+            It falls back to 1 unless `ln_constant` is its logarithm, so only whole counts need to read it.
     """
 
     cardinalities: NDArray[np.int32]
@@ -69,6 +74,8 @@ class FactorGraph:
     ln_tables: NDArray[np.float64]
     ln_constant: float = 0.0
     notes: tuple[str, ...] = field(default=())
+    shown: NDArray[np.int32] | None = None
+    multiplier: int = 1
 
     def __post_init__(self) -> None:
         for name, dtype in _ARRAYS.items():
@@ -79,13 +86,37 @@ class FactorGraph:
         limits.check("literals", self.num_edges)
         limits.check("table_entries", len(self.ln_tables))
         checks.check_structure(*self.arrays, self.ln_constant)
+        if not isinstance(self.multiplier, int) or self.multiplier < 1:
+            raise GraphError("the multiplier must be a whole number from 1")
+        if math.log(self.multiplier) != self.ln_constant:
+            object.__setattr__(self, "multiplier", 1)
+        if self.shown is not None:
+            object.__setattr__(self, "shown", checks.normal_shown(self.num_variables, self.shown))
+        if self.shown is not None:
+            self._check_projection(self.shown)
+
+    def _check_projection(self, shown: NDArray[np.int32]) -> None:
+        if not self.is_formula:
+            raise GraphError("only a Boolean formula can be projected, and this graph has general tables")
+        unary = (self.kinds == TABLE) & (np.diff(self.scope_offsets) == 1)
+        variables = self.scope_variables[self.scope_offsets[:-1][unary]]
+        ln_pairs = self.ln_tables[self.table_offsets[:-1][unary, None] + np.arange(2)]
+        wrong = ~_is_indicator(ln_pairs).all(axis=1) & ~np.isin(variables, shown)
+        if wrong.any():
+            raise GraphError(f"variable {variables[wrong][0]} is not shown, so it cannot have weights")
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Unpickled arrays would be writable, and numba compiles anew for each mix of writable and read-only.
-        return FactorGraph, (*self.arrays, self.ln_constant, self.notes)
+        return FactorGraph, (*self.arrays, *self._rest)
+
+    @property
+    def _rest(self) -> tuple[Any, ...]:
+        """The constructor's arguments after the arrays."""
+        return self.ln_constant, self.notes, self.shown, self.multiplier
 
     def __repr__(self) -> str:
-        return f"FactorGraph({self.num_variables} variables, {self.num_factors} factors)"
+        shown = "" if self.shown is None else f", {len(self.shown)} shown"
+        return f"FactorGraph({self.num_variables} variables, {self.num_factors} factors{shown})"
 
     @classmethod
     def from_clauses(
@@ -95,10 +126,12 @@ class FactorGraph:
         *,
         xors: Iterable[Sequence[int]] = (),
         weights: Mapping[int, float] | None = None,
+        shown: Iterable[int] | None = None,
     ) -> FactorGraph:
         """A formula from DIMACS literals: 3 is the third variable and -3 its negation.
 
         `weights` maps literals to non-negative weights; a literal that is left out weighs 1.
+        `shown` lists the DIMACS variables to project the count on; the weights of the others are dropped.
         """
         ors = list(clauses)
         rows = ors + list(xors)
@@ -113,8 +146,12 @@ class FactorGraph:
         weighted = checks.frozen_copy("weighted literals", list(weights or ()), np.int32)
         if (weighted == 0).any():
             raise GraphError("0 is not a literal, so it cannot have a weight")
+        listed = checks.frozen_copy("shown", [] if shown is None else list(shown), np.int32)
         if num_variables is None:
-            num_variables = int(np.abs(np.concatenate([literals, weighted]), dtype=np.int64).max(initial=0))
+            named = np.concatenate([literals, weighted, listed])
+            num_variables = int(np.abs(named, dtype=np.int64).max(initial=0))
+        if len(listed) and (wrong := (listed < 1) | (listed > num_variables)).any():
+            raise GraphError(f"shown holds {listed[wrong][0]}, but the variables are 1 to {num_variables}")
         variables = np.unique(np.abs(weighted, dtype=np.int64))
         pairs = [[(weights or {}).get(sign * int(v), 1.0) for sign in (-1, 1)] for v in variables]
         return cls.from_literals(
@@ -124,6 +161,7 @@ class FactorGraph:
             is_xor=np.arange(len(rows)) >= len(ors),
             weighted_variables=variables - 1,
             ln_weights=checks.ln_of(pairs),
+            shown=None if shown is None else listed - 1,
         )
 
     @classmethod
@@ -137,6 +175,7 @@ class FactorGraph:
         weighted_variables: ArrayLike = (),
         ln_weights: ArrayLike = (),
         notes: tuple[str, ...] = (),
+        shown: ArrayLike | None = None,
     ) -> FactorGraph:
         """`from_clauses` for flat arrays. Tautologies and repeated literals are resolved here.
 
@@ -145,6 +184,7 @@ class FactorGraph:
             is_xor: [rows].
             weighted_variables: [weighted] numbered from 0; each becomes a unary table.
             ln_weights: [weighted, 2] for false, then true.
+            shown: numbered from 0.
         """
         if not isinstance(num_variables, int | np.integer) or num_variables < 0:
             raise GraphError(f"the number of variables must be a whole number from 0, not {num_variables!r}")
@@ -154,10 +194,15 @@ class FactorGraph:
         )
         arrays: _Factors = (kinds, starts, variables, negated, np.zeros(len(starts), np.int64))
         weighted = checks.frozen_copy("weighted_variables", weighted_variables, np.int32)
+        ln_tables = np.asarray(ln_weights).ravel()
+        projection = None if shown is None else checks.normal_shown(int(num_variables), shown)
+        if projection is not None and len(ln_tables) == 2 * len(weighted):
+            unknown = (weighted < 0) | (weighted >= num_variables)  # These stay, to be refused.
+            kept = np.isin(weighted, projection) | unknown
+            weighted, ln_tables = weighted[kept], ln_tables[np.repeat(kept, 2)]
         if len(weighted):
             arrays = _with_unary_tables(arrays, weighted, 2 * np.arange(1, len(weighted) + 1))
-        ln_tables = np.asarray(ln_weights).ravel()
-        return cls(np.full(num_variables, 2, np.int32), *arrays, ln_tables, notes=notes)
+        return cls(np.full(num_variables, 2, np.int32), *arrays, ln_tables, notes=notes, shown=projection)
 
     @classmethod
     def from_tables(
@@ -234,6 +279,20 @@ class FactorGraph:
         wide_tables = (self.kinds == TABLE) & (np.diff(self.scope_offsets) > 1)
         return bool((self.cardinalities == 2).all() and not wide_tables.any())
 
+    @functools.cached_property
+    def is_count(self) -> bool:
+        """Whether this is a formula with no weights but 0 and 1, so that Z is a whole number."""
+        whole_constant = self.ln_constant in (math.log(self.multiplier), -math.inf)
+        return self.is_formula and whole_constant and bool(_is_indicator(self.ln_tables).all())
+
+    def refuse_projection(self, method: str) -> None:
+        """For a `method` that sums over every variable, and so would answer another question."""
+        if self.shown is not None:
+            raise UnsupportedGraphError(
+                f"{method} cannot take a projected count; the default method, exact, ganak and approxmc can, "
+                "and the task mc or wmc counts over all variables instead"
+            )
+
     def scope(self, factor: int) -> NDArray[np.int32]:
         return self.scope_variables[self.scope_offsets[factor] : self.scope_offsets[factor + 1]]
 
@@ -256,7 +315,7 @@ class FactorGraph:
         indicators[starts[:-1] + states] = 0.0
         arrays = _with_unary_tables(self.arrays[1:6], variables, starts[1:])
         ln_tables = np.concatenate([self.ln_tables, indicators])
-        return FactorGraph(self.cardinalities, *arrays, ln_tables, self.ln_constant, self.notes)
+        return FactorGraph(self.cardinalities, *arrays, ln_tables, *self._rest)
 
     def digest(self) -> str:
         """A hash of the content, notes aside. Stored label caches are keyed by it, so it must not change."""
@@ -264,7 +323,17 @@ class FactorGraph:
         for array in self.arrays:
             content.update(len(array).to_bytes(8, "little"))
             content.update(array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes())
+        if self.shown is not None:
+            content.update(
+                b"shown" + len(self.shown).to_bytes(8, "little") + self.shown.astype("<i4").tobytes()
+            )
+        if self.multiplier != 1:
+            content.update(f"times {self.multiplier:x}".encode())
         return content.hexdigest()
+
+
+def _is_indicator(ln_entries: NDArray[np.float64]) -> NDArray[np.bool_]:
+    return (ln_entries == 0) | (ln_entries == -np.inf)
 
 
 def _with_unary_tables(

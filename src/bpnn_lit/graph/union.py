@@ -32,6 +32,8 @@ def union_of(graphs: Sequence[FactorGraph]) -> Union:
             parts = [part[:-1] for part in parts[:-1]] + parts[-1:]
         return np.concatenate([part + shift for part, shift in zip(parts, shifts, strict=False)])
 
+    for graph in graphs:
+        graph.refuse_projection("message passing")
     variables = [graph.num_variables for graph in graphs]
     index = np.arange(len(graphs), dtype=np.int32)
     return Union(

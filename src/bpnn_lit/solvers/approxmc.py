@@ -10,4 +10,5 @@ def count(graph: FactorGraph, timeout: float | None = None, seed: int = 1) -> fl
     formula = Formula.of(graph, "ApproxMC", weighted=False)
     if formula.is_trivial:
         return formula.ln_constant
-    return formula.ln_constant + SHARED_WORKERS.run("approxmc", "ApproxMC", timeout, *formula.rows, seed)[0]
+    ln_count, _ = SHARED_WORKERS.run("approxmc", "ApproxMC", timeout, *formula.rows, seed, formula.shown)
+    return formula.ln_constant + ln_count

@@ -1,6 +1,8 @@
 """The exact ln Z of any graph, by the solver that suits it."""
 
+import math
 import time
+from dataclasses import replace
 
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.solvers import ganak
@@ -26,3 +28,17 @@ def timed_exact_ln_z(
 
     started = time.thread_time()
     return eliminate(graph).ln_z, time.thread_time() - started
+
+
+def count_through(reduced: FactorGraph, graph: FactorGraph, timeout: float | None = None) -> ganak.Counted:
+    """Ganak's answer for `graph` from its `Simplified.reduced`, with the whole number if there is one."""
+    if not graph.is_count or reduced.ln_constant == -math.inf:
+        return ganak.run(reduced, timeout)
+    # The rules that reduce an unweighted formula keep its count or take out a factor of 2.
+    doublings = (reduced.ln_constant - graph.ln_constant) / math.log(2)
+    rest = replace(reduced, ln_constant=0.0)
+    if not rest.is_count or not math.isclose(doublings, round(doublings), abs_tol=1e-6):
+        return ganak.run(graph, timeout)
+    ln_z, whole, seconds = ganak.run(rest, timeout)
+    assert whole is not None
+    return ganak.Counted(ln_z + reduced.ln_constant, whole * graph.multiplier << round(doublings), seconds)

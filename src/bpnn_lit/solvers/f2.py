@@ -15,6 +15,7 @@ def lower_bound(graph: FactorGraph, timeout: float | None = None, seed: int = 0)
     Each of i random parity constraints halves the expected number of solutions. So if two or more
     survive on average, counting no further than four, then Z ≥ 2^i.
     """
+    graph.refuse_projection("F2")
     formula = Formula.of(graph, "F2", weighted=False)
     if formula.is_trivial:
         return formula.ln_constant

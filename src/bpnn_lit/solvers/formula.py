@@ -23,6 +23,8 @@ class Formula:
     Attributes:
         variables: the graph's variable for each of DIMACS 1, 2, …
         ln_weights: by literal, where a variable's two differ; the two weights sum to 1.
+        shown: the DIMACS variables to project on; None for all of them.
+        whole_constant: exp(ln_constant) to the last digit, if the graph has no weights.
     """
 
     variables: NDArray[np.int64]
@@ -30,6 +32,8 @@ class Formula:
     xors: list[list[int]]
     ln_weights: dict[int, float]
     ln_constant: float
+    shown: list[int] | None = None
+    whole_constant: int | None = None
 
     @classmethod
     def of(cls, graph: FactorGraph, solver: str, *, weighted: bool) -> Formula:
@@ -47,8 +51,11 @@ class Formula:
         )
         ln_sums = np.logaddexp(ln_pairs[:, 0], ln_pairs[:, 1])
         if (widths[~is_table] == 0).any() or np.isneginf(ln_sums).any():
-            return cls(np.zeros(0, np.int64), [], [], {}, -math.inf)
+            return cls(np.zeros(0, np.int64), [], [], {}, -math.inf, None, 0 if graph.is_count else None)
 
+        is_shown = np.ones(graph.num_variables, np.bool_)
+        if graph.shown is not None:
+            is_shown = np.isin(np.arange(graph.num_variables), graph.shown)
         used = np.zeros(graph.num_variables, np.bool_)
         used[graph.scope_variables[np.repeat(~is_table, widths)]] = True
         number = np.cumsum(used)
@@ -63,6 +70,10 @@ class Formula:
         units = number[forced] * np.where(np.isneginf(ln_pairs[forced, 0]), 1, -1)
         ln_shares = ln_pairs[uneven] - ln_sums[uneven, None]
         ln_scalars = graph.ln_tables[graph.table_offsets[:-1][is_table & (widths == 0)]]
+        ln_factors = np.where(even, ln_pairs[:, 0], ln_sums)[is_shown]
+        ln_constant = float(graph.ln_constant + ln_scalars.sum() + ln_factors.sum())
+        doublings = int(np.count_nonzero(ln_factors))  # Without weights, each factor is 1 or 2.
+        whole = 0 if ln_constant == -math.inf else graph.multiplier << doublings
         return cls(
             np.flatnonzero(used),
             [*itertools.compress(rows, graph.kinds == CLAUSE), *units[:, None].tolist()],
@@ -74,7 +85,9 @@ class Formula:
                     strict=True,
                 )
             ),
-            float(graph.ln_constant + ln_scalars.sum() + np.where(even, ln_pairs[:, 0], ln_sums).sum()),
+            ln_constant,
+            None if is_shown[used].all() else number[used & is_shown].tolist(),
+            whole if graph.is_count else None,
         )
 
     @property

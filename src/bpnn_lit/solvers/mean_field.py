@@ -34,6 +34,7 @@ def mean_field(
     Where ascent cannot get clear of the zeros, a formula restarts from a SAT solver's solution, and a
     graph of tables raises `UnsupportedGraphError`.
     """
+    graph.refuse_projection("mean field")
     deadline = deadline_after(timeout)
     state_offsets = offsets_of(graph.cardinalities)
     q = np.repeat(1 / graph.cardinalities, graph.cardinalities)

@@ -26,6 +26,7 @@ def sequential_bp(
     seed: int = 0,
 ) -> Approximation:
     """The Bethe estimate. At `timeout` seconds it returns the current one, as not converged."""
+    graph.refuse_projection("BP")
     deadline = deadline_after(timeout)
     state_offsets = offsets_of(graph.cardinalities)
     edge_states = graph.cardinalities[graph.scope_variables]

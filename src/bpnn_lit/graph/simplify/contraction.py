@@ -188,6 +188,7 @@ def contract(graph: FactorGraph, plan: Callable[[Contraction], object], taped: b
     Args:
         taped: keep what `ln_marginals` needs.
     """
+    graph.refuse_projection("elimination")
     if not taped:
         try:
             contraction = Contraction(graph, in_logs=False, taped=False)

@@ -32,6 +32,7 @@ class Simplified:
     """
 
     def __init__(self, graph: FactorGraph, effort: float, marginals: bool, assumed: int = -1) -> None:
+        graph.refuse_projection("simplification")
         self.reduced, self.order, self.work = graph, NO_ORDER, 0.0
         self.elimination_order, self.core_variables = np.zeros(0, np.int64), 0
         self.reach: NDArray[np.int32] | None = None

@@ -10,6 +10,7 @@ import sys
 from typing import Any
 
 Rows = list[list[int]]
+Shown = list[int] | None  # The variables to project on; None for all of them.
 
 # The supervisor imports a job's library before it forks, and so only once.
 LIBRARIES = {
@@ -45,17 +46,29 @@ def _without_xors(variables: int, clauses: Rows, xors: Rows) -> tuple[int, Rows]
     ]
 
 
-def ganak(variables: int, clauses: Rows, xors: Rows) -> float:
+def _never_none_shown(variables: int, clauses: Rows, shown: Shown) -> tuple[int, Rows, Shown]:
+    """The counters take an empty projection for no projection, so show one new variable that is true."""
+    if shown == []:
+        return variables + 1, [*clauses, [variables + 1]], [variables + 1]
+    return variables, clauses, shown
+
+
+def ganak(variables: int, clauses: Rows, xors: Rows, shown: Shown = None) -> int:
     import pyganak
 
-    variables, clauses = _without_xors(variables, clauses, xors)
+    sys.set_int_max_str_digits(0)  # pyganak makes its integer from decimal digits.
+    variables, clauses, shown = _never_none_shown(*_without_xors(variables, clauses, xors), shown)
     counter = pyganak.Counter()
     counter.new_vars(variables)
     counter.add_clauses(clauses)
-    return _ln(counter.count())
+    if shown is not None:
+        counter.set_sampling_set(shown)
+    return counter.count()
 
 
-def weighted_ganak(variables: int, clauses: Rows, xors: Rows, ln_weights: dict[int, float]) -> float:
+def weighted_ganak(
+    variables: int, clauses: Rows, xors: Rows, ln_weights: dict[int, float], shown: Shown = None
+) -> float:
     """`ln_weights` maps literals to finite values, and a variable's two weights sum to 1.
 
     Ganak works with unbounded exponents but returns a double. Z is scaled by 2^(1000·k) to bring it in
@@ -72,7 +85,7 @@ def weighted_ganak(variables: int, clauses: Rows, xors: Rows, ln_weights: dict[i
     variables, clauses = _without_xors(variables, clauses, xors)
     scale = 0
     while low <= high:
-        count = _scaled_count(variables, clauses, ln_weights, scale)
+        count = _scaled_count(variables, clauses, ln_weights, shown, scale)
         if count == math.inf:
             high = scale - 1
         elif count < sys.float_info.min:
@@ -83,11 +96,13 @@ def weighted_ganak(variables: int, clauses: Rows, xors: Rows, ln_weights: dict[i
     raise ArithmeticError("the weighted count is out of range")
 
 
-def _scaled_count(variables: int, clauses: Rows, ln_weights: dict[int, float], scale: int) -> float:
+def _scaled_count(
+    variables: int, clauses: Rows, ln_weights: dict[int, float], shown: Shown, scale: int
+) -> float:
     import pyganak
 
     # A weight too small for a double is shared between copies of its variable.
-    weights, extra = {}, []
+    weights, extra, first_new = {}, [], variables + 1
     for literal, ln_weight in ln_weights.items():
         shares = max(1, math.ceil(-ln_weight / 600))
         weights[literal] = math.exp(ln_weight / shares)
@@ -102,17 +117,21 @@ def _scaled_count(variables: int, clauses: Rows, ln_weights: dict[int, float], s
     counter = pyganak.WeightedCounter()
     counter.new_vars(variables)
     counter.add_clauses(clauses + extra)
+    if shown is not None:
+        counter.set_sampling_set([*shown, *range(first_new, variables + 1)])
     for literal, weight in weights.items():
         counter.set_lit_weight(literal, weight)
     return counter.count()
 
 
-def approxmc(variables: int, clauses: Rows, xors: Rows, seed: int) -> float:
+def approxmc(variables: int, clauses: Rows, xors: Rows, seed: int, shown: Shown = None) -> float:
     import pyapproxmc
 
+    shown = list(range(1, variables + 1)) if shown is None else shown
+    _, clauses, shown = _never_none_shown(*_without_xors(variables, clauses, xors), shown)
     counter = pyapproxmc.Counter(seed=seed)
-    counter.add_clauses(_without_xors(variables, clauses, xors)[1])
-    cell, hashes = counter.count(list(range(1, variables + 1)))
+    counter.add_clauses(clauses)
+    cell, hashes = counter.count(shown)
     return _ln(cell) + hashes * _LN_2
 
 
