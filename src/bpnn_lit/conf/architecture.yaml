@@ -12,6 +12,8 @@ model:
   starts: uniform
   hidden: 8
   head_hidden: 16
+  layer: null
+  network: null
 
 head: learned
 invariance: pooled

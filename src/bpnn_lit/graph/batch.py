@@ -86,6 +86,7 @@ class Batch:
         ln_tables: the groups' tables, each shifted so that its largest entry is 0.
         ln_constant: [graphs] float64; it takes up those shifts, so float32 tables lose nothing to scale.
         variable_source: where each variable stands among the graphs' concatenated variables.
+        edge_source: the same for edges.
         entry_source: the same for `ln_tables`, with -1 in clauses and XORs that were written out.
         cache: for index arrays that the kernels derive.
     """
@@ -105,6 +106,7 @@ class Batch:
     ln_tables: Tensor
     ln_constant: Tensor
     variable_source: NDArray[np.int64]
+    edge_source: NDArray[np.int64]
     entry_source: NDArray[np.int64]
     cache: dict[str, Any] = field(default_factory=dict)
 
@@ -258,5 +260,6 @@ def _build(graphs: Sequence[FactorGraph], dtype: torch.dtype, tabulate: int) -> 
         ln_tables=torch.from_numpy(_concatenate(tables, np.float64)).to(dtype),
         ln_constant=torch.from_numpy(ln_constant),
         variable_source=variable_source,
+        edge_source=edge_source,
         entry_source=_concatenate(entry_sources, np.int64),
     )

@@ -10,15 +10,22 @@ from bpnn_lit.lazy import lazy_names
 if TYPE_CHECKING:
     from bpnn_lit.nn.architecture import Architecture
     from bpnn_lit.nn.model import Inference, Model
+    from bpnn_lit.nn.presets import build
     from bpnn_lit.nn.registry import belief_propagation, build_model
     from bpnn_lit.nn.storage import SavedModel, load_model, save_model
+    from bpnn_lit.nn.trace import Sweep
+    from bpnn_lit.nn.view import GraphView, Messages
 
 __all__ = [
     "Architecture",
+    "GraphView",
     "Inference",
+    "Messages",
     "Model",
     "SavedModel",
+    "Sweep",
     "belief_propagation",
+    "build",
     "build_model",
     "load_model",
     "save_model",
@@ -31,7 +38,11 @@ __getattr__, __dir__ = lazy_names(
         "Inference": "model",
         "Model": "model",
         "SavedModel": "storage",
+        "GraphView": "view",
+        "Messages": "view",
+        "Sweep": "trace",
         "belief_propagation": "registry",
+        "build": "presets",
         "build_model": "registry",
         "load_model": "storage",
         "save_model": "storage",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
@@ -14,11 +15,13 @@ from bpnn_lit.graph.factor_graph import FactorGraph
 
 _CHOICES = {
     "starts": ("uniform", "polarised"),
-    "head": ("bethe", "learned"),
     "invariance": ("none", "permutation", "pooled"),
     "double_counting": ("avoid", "allow"),
 }
+_SECTION = "a mapping of _target_ and plain values"
 _COUNTS = ("layers", "min_layers", "max_sweeps", "hidden", "head_hidden", "max_arity", "max_states")
+
+Section = dict[str, Any]  # A class of the user's own under "_target_", and its keyword arguments.
 
 
 @dataclass(frozen=True)
@@ -36,17 +39,27 @@ class Architecture:
     variable_damping: float = 0.5
     starts: str = "uniform"
     hidden: int = 8
-    head: str = "bethe"
+    head: str | Section = "bethe"
     head_hidden: int = 16
     invariance: str = "pooled"
     double_counting: str = "avoid"
     max_arity: int | None = None
     max_states: int | None = None
+    layer: Section | None = None
+    network: Section | None = None
 
     def __post_init__(self) -> None:
         self._require("name", isinstance(self.name, str), "text")
         for name, choices in _CHOICES.items():
             self._require(name, getattr(self, name) in choices, " or ".join(choices))
+        self._require(
+            "head",
+            self.head in ("bethe", "learned") or _is_section(self.head),
+            f"bethe, learned or {_SECTION}",
+        )
+        for name in ("layer", "network"):
+            self._require(name, getattr(self, name) is None or _is_section(getattr(self, name)), _SECTION)
+        self._require("layer", not (self.layer and self.network), "null when it has a network")
         for name in _COUNTS:
             value = getattr(self, name)
             if value is not None or getattr(Architecture, name) is not None:
@@ -75,6 +88,12 @@ class Architecture:
         return asdict(self)
 
     @property
+    def outside_parts(self) -> dict[str, Section]:
+        """Those of the layer, the head and the network that come from outside the package."""
+        parts = {"layer": self.layer, "head": self.head, "network": self.network}
+        return {role: section for role, section in parts.items() if isinstance(section, dict)}
+
+    @property
     def fixed_depth(self) -> bool:
         return self.min_layers is None and not self.converge
 
@@ -85,6 +104,14 @@ class Architecture:
             max_arity=self.max_arity or max((widest_factor(graph) for graph in graphs), default=1),
             max_states=self.max_states or max((most_states(graph) for graph in graphs), default=2),
         )
+
+
+def _is_section(value: Any) -> bool:
+    """Whether it names a class, and would come back from a model file as it is."""
+    try:
+        return isinstance(value["_target_"], str) and json.loads(json.dumps(value)) == value
+    except (TypeError, KeyError, ValueError):
+        return False
 
 
 def widest_factor(graph: FactorGraph) -> int:

@@ -1,10 +1,12 @@
 """The belief propagation neural network: layers, then a head. With nothing learned it is BP."""
 
+from collections.abc import Sequence
 from functools import reduce
 
 import torch
 from torch import Tensor, nn
 
+from bpnn_lit.errors import ConfigError
 from bpnn_lit.graph.batch import Batch
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.kernels import select_kernels
@@ -16,20 +18,26 @@ from bpnn_lit.nn.mlp import MAX_TABLE_ARITY, check_fits_tables
 from bpnn_lit.nn.model import Inference, Model, PerGraph
 from bpnn_lit.nn.modes import combine_modes, weigh_beliefs, weigh_tables
 from bpnn_lit.nn.operators import BeliefMLP
+from bpnn_lit.nn.outside import OutsideHead, OutsideLayer
+from bpnn_lit.nn.read_out import Head
 from bpnn_lit.nn.sweeps import Sweeps, squared_residuals
+from bpnn_lit.nn.trace import Sweep
 
 
 class BPNN(Model):
     def __init__(self, architecture: Architecture, kernels: str = "auto") -> None:
         super().__init__(architecture, kernels)
-        shared = architecture.tied or not LEARNED_PARTS[architecture.name]
-        self.layers = nn.ModuleList(Layer(architecture) for _ in range(1 if shared else architecture.layers))
-        self.head: PooledHead | TableHead | None = None
-        if _has_learned_head(architecture):
+        layer = OutsideLayer if architecture.layer else Layer
+        shared = architecture.tied or not (architecture.layer or _learned_parts(architecture))
+        self.layers = nn.ModuleList(layer(architecture) for _ in range(1 if shared else architecture.layers))
+        self.head: Head | None = None
+        if "head" in architecture.outside_parts:
+            self.head = OutsideHead(architecture)
+        elif _has_learned_head(architecture):
             self.head = (PooledHead if architecture.invariance == "pooled" else TableHead)(architecture)
         if _reads_whole_tables(architecture):
             self.tabulate = MAX_TABLE_ARITY
-        elif "belief" in LEARNED_PARTS[architecture.name]:
+        elif "belief" in _learned_parts(architecture):
             self.tabulate = BeliefMLP.WIDEST_CLAUSE
 
     @classmethod
@@ -37,10 +45,9 @@ class BPNN(Model):
         if _reads_whole_tables(architecture):
             check_fits_tables(architecture, graph)
 
-    def forward(self, batch: Batch) -> Inference:
+    def infer(self, batch: Batch) -> Inference:
         architecture, kernels = self.architecture, select_kernels(self.kernels, batch.ln_tables.device)
-        starts = [None] if architecture.starts == "uniform" else range(max(batch.blocks, default=1))
-        sweeps = Sweeps(architecture, list(self.layers), self.head, batch)  # type: ignore[arg-type]
+        starts, sweeps = self._starts(batch), self._sweeps(batch)
         if architecture.converge and not self.training:
             runs = [sweeps.converge(kernels, initial_state(batch, start)) for start in starts]
         else:
@@ -76,9 +83,31 @@ class BPNN(Model):
             ln_squared_residual=ln_squared_residual,
         )
 
+    @torch.no_grad()
+    def trace(self, graph: FactorGraph, start: int = 0) -> list[Sweep]:
+        """The messages, beliefs and Bethe ln Z after each sweep. `start` chooses among polarised starts."""
+        batch = self.as_batch([graph])
+        starts = self._starts(batch)
+        if start not in range(len(starts)):
+            raise ConfigError(
+                f"start must be from 0 to {len(starts) - 1} for this model and graph, not {start!r}"
+            )
+        kernels = select_kernels(self.kernels, batch.ln_tables.device)
+        return self._sweeps(batch).trace(kernels, initial_state(batch, starts[start]))
+
+    def _starts(self, batch: Batch) -> Sequence[int | None]:
+        return [None] if self.architecture.starts == "uniform" else range(max(batch.blocks, default=1))
+
+    def _sweeps(self, batch: Batch) -> Sweeps:
+        return Sweeps(self.architecture, list(self.layers), self.head, batch)  # type: ignore[arg-type]
+
 
 def _larger_residuals(first: Tensor, second: Tensor) -> Tensor:
     return nn.utils.rnn.pad_sequence([first, second]).amax(1)
+
+
+def _learned_parts(architecture: Architecture) -> tuple[str, ...]:
+    return () if architecture.layer else LEARNED_PARTS[architecture.name]
 
 
 def _has_learned_head(architecture: Architecture) -> bool:
@@ -86,5 +115,5 @@ def _has_learned_head(architecture: Architecture) -> bool:
 
 
 def _reads_whole_tables(architecture: Architecture) -> bool:
-    reads_factors = _has_learned_head(architecture) or "belief" in LEARNED_PARTS[architecture.name]
+    reads_factors = _has_learned_head(architecture) or "belief" in _learned_parts(architecture)
     return reads_factors and architecture.invariance != "pooled"

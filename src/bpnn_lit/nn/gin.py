@@ -45,7 +45,7 @@ class GIN(Model):
         if most_states(graph) > (states := table_sizes(architecture)[1]):
             raise UnsupportedGraphError(f"this gin has weights for {states} states, not {most_states(graph)}")
 
-    def forward(self, batch: Batch) -> Inference:
+    def infer(self, batch: Batch) -> Inference:
         nodes, edges, sources, targets = self._graph(batch)
         hidden, totals = self.embed(nodes), []
         for message, update in zip(self.messages, self.updates, strict=True):

@@ -109,9 +109,11 @@ class Layer(nn.Module):
         received = to_variable if self.to_variable is None else self.to_variable(kernels, batch, to_variable)
         return kernels.variable_to_factor(batch, received, previous, damping, self.exclude_own)
 
-    def settle(self, kernels: Kernels, batch: Batch, start: State, to_variable: Tensor) -> State:
-        """The state that `to_variable` implies, free of the lag that damping leaves in the other messages."""
-        to_factor, ln_beliefs = self.variable_step(kernels, batch, to_variable, start.to_factor, 0.0)
+    def settle(self, kernels: Kernels, batch: Batch, to_factor: Tensor, to_variable: Tensor) -> State:
+        """The state that `to_variable` implies, free of the lag that damping leaves in `to_factor`."""
+        to_factor, ln_beliefs = self.variable_step(
+            kernels, batch, to_variable, torch.zeros_like(to_factor), 0.0
+        )
         return State(to_factor, to_variable, ln_beliefs, *self.factor_step(kernels, batch, to_factor))
 
     def plain_update(self, kernels: Kernels, batch: Batch, state: State) -> Tensor:

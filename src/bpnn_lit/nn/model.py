@@ -8,13 +8,15 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from bpnn_lit.errors import UnsupportedGraphError
+from bpnn_lit.errors import GraphError, UnsupportedGraphError
 from bpnn_lit.graph.batch import Batch
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.kernels import select_kernels
 from bpnn_lit.nn.architecture import Architecture
+from bpnn_lit.nn.trace import Sweep
 
 PerGraph = list[NDArray[np.float64]]
+Graphs = Batch | FactorGraph | Sequence[FactorGraph]
 
 
 def _no_beliefs() -> PerGraph:
@@ -53,7 +55,7 @@ class Inference:
 
 
 class Model(nn.Module):
-    """Maps a `Batch` to an `Inference`."""
+    """Maps a graph, several, or a `Batch` of them to an `Inference`. A subclass writes `infer`."""
 
     tabulate = 0  # Clauses and XORs up to this width are needed as tables.
 
@@ -75,3 +77,21 @@ class Model(nn.Module):
         for graph in graphs:
             self.check_graph(self.architecture, graph)
         return Batch.from_graphs(graphs, dtype=self.precision.dtype, tabulate=self.tabulate)
+
+    def forward(self, graphs: Graphs) -> Inference:
+        return self.infer(self.as_batch(graphs))
+
+    def infer(self, batch: Batch) -> Inference:
+        raise NotImplementedError
+
+    def trace(self, graph: FactorGraph, start: int = 0) -> list[Sweep]:
+        """The messages, beliefs and Bethe ln Z after each sweep."""
+        raise UnsupportedGraphError(f"{self.architecture.name} is not a BPNN, so it has no sweeps to trace")
+
+    def as_batch(self, graphs: Graphs) -> Batch:
+        if isinstance(graphs, Batch):
+            return graphs
+        listed = [graphs] if isinstance(graphs, FactorGraph) else graphs
+        if not (isinstance(listed, Sequence) and listed and all(isinstance(g, FactorGraph) for g in listed)):
+            raise GraphError(f"a model takes a FactorGraph or a list of one or more, not {graphs!r:.60}")
+        return self.collate(listed).to(self.precision.device)

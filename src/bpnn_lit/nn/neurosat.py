@@ -40,7 +40,7 @@ class NeuroSAT(Model):
                 "for pairwise tables the graph-network baseline is gin"
             )
 
-    def forward(self, batch: Batch) -> Inference:
+    def infer(self, batch: Batch) -> Inference:
         variables, clause = batch.num_variables, batch.edge_factor.long()
         literal = batch.edge_variable.long() + variables * batch.negated
         literals, clauses = (

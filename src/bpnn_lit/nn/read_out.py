@@ -12,8 +12,9 @@ from bpnn_lit.graph.batch import Batch
 from bpnn_lit.kernels import Kernels
 from bpnn_lit.nn.bethe import Beliefs
 from bpnn_lit.nn.heads import PooledHead, TableHead, total_correction
+from bpnn_lit.nn.outside import OutsideHead
 
-Head = PooledHead | TableHead
+Head = PooledHead | TableHead | OutsideHead
 
 
 class Terms(NamedTuple):

@@ -10,26 +10,30 @@ from bpnn_lit.nn.gin import GIN
 from bpnn_lit.nn.layer import LEARNED_PARTS
 from bpnn_lit.nn.model import Model
 from bpnn_lit.nn.neurosat import NeuroSAT
+from bpnn_lit.nn.outside import OutsideNetwork
 
 MODELS: dict[str, type[Model]] = {**dict.fromkeys(LEARNED_PARTS, BPNN), "gin": GIN, "neurosat": NeuroSAT}
 
 
-def model_class(name: str) -> type[Model]:
-    if name not in MODELS:
-        raise ConfigError(f"there is no model {name!r}; the models are {', '.join(MODELS)}")
-    return MODELS[name]
+def model_class(architecture: Architecture) -> type[Model]:
+    """With a layer or a network from outside the package, the name is only a label."""
+    if architecture.network or architecture.layer:
+        return OutsideNetwork if architecture.network else BPNN
+    if architecture.name not in MODELS:
+        raise ConfigError(f"there is no model {architecture.name!r}; the models are {', '.join(MODELS)}")
+    return MODELS[architecture.name]
 
 
 def build_model(architecture: Architecture, kernels: str = "auto") -> Model:
     """An untrained model. `kernels` is auto, compiled or torch."""
-    return model_class(architecture.name)(architecture, kernels)
+    return model_class(architecture)(architecture, kernels)
 
 
 def build_for(architecture: Architecture, graphs: Sequence[FactorGraph], kernels: str = "auto") -> Model:
     """An untrained model that is sized for the graphs. Graphs that it cannot run on are refused."""
     sized = architecture.sized_for(graphs)
     for graph in graphs:
-        model_class(sized.name).check_graph(sized, graph)
+        model_class(sized).check_graph(sized, graph)
     return build_model(sized, kernels)
 
 

@@ -15,6 +15,8 @@ from bpnn_lit.errors import ConfigError
 from bpnn_lit.nn.architecture import Architecture
 from bpnn_lit.nn.model import Model
 from bpnn_lit.nn.registry import build_model
+from bpnn_lit.shipped import NAMES, shipped_path
+from bpnn_lit.user_code import require_trusted
 
 
 class SavedModel(NamedTuple):
@@ -40,29 +42,51 @@ def save_model(
 
 
 def load_model(path: str | os.PathLike[str], kernels: str = "auto") -> SavedModel:
-    """Open a model file, or the one in a run folder."""
+    """Open a model file, the one in a run folder, or a shipped model by its name."""
+    if path in NAMES and not model_file.model_file(path).is_file():  # A folder of formulas may be called cnf.
+        path = shipped_path(str(path))
     with model_file.opened(path) as stored:
         architecture = Architecture.from_dict(stored.architecture)
-        _check_shapes(architecture, stored.weights)
+        expected = _expected_weights(architecture)
+        for name in sorted({*expected, *stored.weights}):
+            if name not in expected or stored.weights.get(name) != tuple(expected[name].shape):
+                raise ConfigError(f"the weights {name!r} do not match its architecture")
         weights = {name: torch.tensor(stored.file.get_tensor(name)) for name in stored.weights}
-        _check_values(weights)
-    with torch.random.fork_rng(devices=[]):  # Opening a model must not move the caller's random numbers.
-        model = build_model(architecture, kernels)
+        _check_values(weights, expected)
+    model = _blank_model(architecture, kernels)
     model.load_state_dict(weights)
     return SavedModel(model.eval(), stored.simplify, stored.extras)
 
 
-def _check_shapes(architecture: Architecture, shapes: Mapping[str, tuple[int, ...]]) -> None:
-    """Compare with a model that has no storage, so that a file's claims allocate nothing."""
-    with torch.device("meta"):
-        expected = build_model(architecture).state_dict()
+def rebuilt_model(architecture: Architecture) -> Model:
+    """An untrained model of an architecture that a file claims, with the checks that `load_model` makes."""
+    _expected_weights(architecture)
+    return _blank_model(architecture, "auto")
+
+
+def _blank_model(architecture: Architecture, kernels: str) -> Model:
+    with torch.random.fork_rng(devices=[]):  # Opening a model must not move the caller's random numbers.
+        return build_model(architecture, kernels)
+
+
+def _expected_weights(architecture: Architecture) -> dict[str, Tensor]:
+    """From a model that has no storage, so that a file's claims allocate nothing."""
+    for section in architecture.outside_parts.values():
+        require_trusted(section["_target_"])
+    try:
+        with torch.device("meta"):
+            expected = build_model(architecture).state_dict()
+    except RuntimeError:
+        if not architecture.outside_parts:
+            raise
+        # The user's constructor reads its tensors.
+        expected = _blank_model(architecture, "auto").state_dict()
     limits.check("model_parameters", sum(tensor.numel() for tensor in expected.values()))
-    for name in sorted({*expected, *shapes}):
-        if name not in expected or shapes.get(name) != tuple(expected[name].shape):
-            raise ConfigError(f"the weights {name!r} do not match its architecture")
+    return expected
 
 
-def _check_values(weights: Mapping[str, Tensor]) -> None:
+def _check_values(weights: Mapping[str, Tensor], expected: Mapping[str, Tensor]) -> None:
     for name, tensor in weights.items():
-        if tensor.dtype not in (torch.float32, torch.float64) or not tensor.isfinite().all():
+        is_real = tensor.dtype in (torch.float32, torch.float64) and tensor.isfinite().all()
+        if expected[name].is_floating_point() and not is_real:
             raise ValueError(f"the weights {name!r} are not finite float32 or float64 numbers")

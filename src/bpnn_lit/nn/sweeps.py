@@ -15,7 +15,9 @@ from bpnn_lit.kernels.segments import sum_by_graph
 from bpnn_lit.nn.architecture import Architecture
 from bpnn_lit.nn.bethe import Beliefs
 from bpnn_lit.nn.layer import Layer, State
+from bpnn_lit.nn.outside import OutsideLayer
 from bpnn_lit.nn.read_out import Head, Terms, kernel_terms, read_out
+from bpnn_lit.nn.trace import Sweep, sweep_of
 
 # Off the CPU, reading a result stalls the device, so convergence is looked at only this often.
 _SWEEPS_PER_SYNC = 25
@@ -37,7 +39,7 @@ class Sweeps:
     """A BPNN's parts, on one batch. Past the last of `layers`, that one repeats."""
 
     architecture: Architecture
-    layers: Sequence[Layer]
+    layers: Sequence[Layer | OutsideLayer]
     head: Head | None
     batch: Batch
 
@@ -67,17 +69,31 @@ class Sweeps:
     def converge(self, kernels: Kernels, start: State) -> Run:
         """Each graph's messages are kept as they were when it converged, so its batch makes no difference."""
         batch, most = self.batch, self.architecture.max_sweeps
+        kept: Sequence[Tensor]
         if done := self.layers[0].iterate(kernels, batch, start, most, self.architecture.tolerance):
-            kept, converged, residuals = done.to_variable, done.sweeps > 0, done.residuals
+            kept, converged, residuals = (done.to_factor, done.to_variable), done.sweeps > 0, done.residuals
             sweeps = done.sweeps.masked_fill(~converged, most)
         else:
-            kept, converged, sweeps, residuals = self._sweep_until_converged(kernels, start)
-        final = self.layer(most - 1).settle(kernels, batch, start, kept)
+            *kept, converged, sweeps, residuals = self._sweep_until_converged(kernels, start)
+        final = self.layer(most - 1).settle(kernels, batch, *kept)
         last = self.beliefs(kernels, most - 1, final)
         ln_z = read_out(kernels, batch, self.head, kernel_terms(kernels, batch, self.head, [last]))
-        return Run(ln_z, last, converged, sweeps, residuals, (kept, final.update))
+        return Run(ln_z, last, converged, sweeps, residuals, (final.to_variable, final.update))
 
-    def layer(self, sweep: int) -> Layer:
+    def trace(self, kernels: Kernels, start: State) -> list[Sweep]:
+        """One sweep at a time, for a batch of one graph, as far as `unroll` or `converge` would go."""
+        architecture, batch, state, sweeps = self.architecture, self.batch, start, []
+        for sweep in range(architecture.max_sweeps if architecture.converge else architecture.layers):
+            previous = state.to_variable
+            state = self.layer(sweep)(kernels, batch, state, sweep >= architecture.layers)
+            residual = kernels.residuals(batch, previous, state.update).item()
+            terms = kernel_terms(kernels, batch, None, [self.beliefs(kernels, sweep, state)])
+            sweeps.append(sweep_of(batch, state, read_out(kernels, batch, None, terms).item(), residual))
+            if architecture.converge and residual <= architecture.tolerance and sweep >= len(self.layers) - 1:
+                break
+        return sweeps
+
+    def layer(self, sweep: int) -> Layer | OutsideLayer:
         return self.layers[min(sweep, len(self.layers) - 1)]
 
     def beliefs(self, kernels: Kernels, sweep: int, state: State) -> Beliefs:
@@ -90,7 +106,7 @@ class Sweeps:
         message_graph = _message_graph(batch)
         running = batch.ln_constant.new_ones(batch.num_graphs, dtype=torch.bool)
         sweeps = torch.full_like(running, last + 1, dtype=torch.int64)
-        state, kept, residuals = start, start.to_variable, []
+        state, kept, residuals = start, [start.to_factor, start.to_variable], []
         for sweep in range(last + 1):
             # Learned over-relaxation can circle a fixed point for ever. Past the depth that it was trained
             # at, the constant takes over, which has the same fixed points.
@@ -102,12 +118,12 @@ class Sweeps:
             finished = (residuals[-1] <= self.architecture.tolerance) & running
             if on_host and not finished.any():
                 continue
-            kept = torch.where(finished.index_select(0, message_graph), state.to_variable, kept)
+            kept = _take(finished.index_select(0, message_graph), state, kept)
             sweeps, running = sweeps.masked_fill(finished, sweep + 1), running & ~finished
             if (on_host or ((sweep + 1) % _SWEEPS_PER_SYNC == 0 and sweep < last)) and not running.any():
                 break
-        kept = torch.where(running.index_select(0, message_graph), state.to_variable, kept)
-        return kept, ~running, sweeps, torch.stack(residuals)
+        kept = _take(running.index_select(0, message_graph), state, kept)
+        return *kept, ~running, sweeps, torch.stack(residuals)
 
 
 def squared_residuals(kernels: Kernels, batch: Batch, run: Run) -> Tensor:
@@ -115,6 +131,11 @@ def squared_residuals(kernels: Kernels, batch: Batch, run: Run) -> Tensor:
     previous, update = run.last_change
     change = finite_part(kernels.damp(batch, previous, update, update.new_zeros(1))) - finite_part(previous)
     return sum_by_graph(batch, change.square(), _message_graph(batch))
+
+
+def _take(chosen: Tensor, state: State, kept: Sequence[Tensor]) -> list[Tensor]:
+    """The messages to factors and to variables: the state's where `chosen`, and elsewhere those kept."""
+    return [torch.where(chosen, state.to_factor, kept[0]), torch.where(chosen, state.to_variable, kept[1])]
 
 
 def _message_graph(batch: Batch) -> Tensor:
