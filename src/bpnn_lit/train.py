@@ -3,7 +3,6 @@
 import contextlib
 import os
 import re
-import shlex
 import signal
 import sys
 import traceback
@@ -19,6 +18,7 @@ from omegaconf import DictConfig
 
 from bpnn_lit.atomic import write_atomically
 from bpnn_lit.errors import BPNNError, ConfigError
+from bpnn_lit.report.summary import to_go_on
 from bpnn_lit.text import safe_terminal
 from bpnn_lit.training import folder as files
 from bpnn_lit.training.config import (
@@ -35,6 +35,7 @@ from bpnn_lit.training.environment import environment
 from bpnn_lit.training.settings import LoggerSettings, Settings, checked
 from bpnn_lit.training.tracking import Tracker, tracking
 from bpnn_lit.training.upgrades import upgraded_overrides
+from bpnn_lit.user_code import find
 
 _CONF = Path(__file__).resolve().parent / "conf"
 _OVERRIDE = re.compile(r"\+{0,2}\w[\w./@]*=|~\w")
@@ -60,10 +61,14 @@ def _config_of(cfg: DictConfig, about: Any) -> dict[str, Any]:
     if config["resume"] is not None:
         return resumed_config(config)
     if config["init_from"]:
-        from bpnn_lit.training_run import initial_model
+        from bpnn_lit.nn import load_model
 
+        # The config is the user's own, so the code that it names is trusted in the model file too.
+        for section in (config["model"].get("layer"), config["model"].get("network"), config["head"]):
+            if isinstance(section, dict) and "_target_" in section:
+                find("model", section["_target_"])
         config["init_from"] = str(config["init_from"])
-        source = initial_model(config["init_from"])
+        source = load_model(config["init_from"])
         return inheriting_config(config, source.model.architecture.to_dict(), source.simplify)
     return config
 
@@ -149,8 +154,7 @@ def job(cfg: DictConfig) -> float:
             "val_rmse"
         ]
     except KeyboardInterrupt:
-        command = f"python -m bpnn_lit.train resume={shlex.quote(str(folder))}"
-        print(safe_terminal(f"bpnn: interrupted. To go on: {command}"), file=sys.stderr)
+        print(safe_terminal(f"bpnn: interrupted. {to_go_on(folder)}"), file=sys.stderr)
         raise
     except Exception as error:
         _complain(error)

@@ -7,13 +7,14 @@ from typing import Any
 
 import torch
 
-from bpnn_lit import shipped
 from bpnn_lit.calibration import calibrate
 from bpnn_lit.domains.base import GraphDataModule
 from bpnn_lit.errors import ConfigError
-from bpnn_lit.nn import Architecture, Model, SavedModel, belief_propagation, load_model, save_model
+from bpnn_lit.nn import Architecture, Model, belief_propagation, load_model, save_model
+from bpnn_lit.nn.outside import outside_class
 from bpnn_lit.report.run_plots import plot_estimates, plot_learning
-from bpnn_lit.report.summary import summary
+from bpnn_lit.report.summary import summary, to_go_on
+from bpnn_lit.text import safe_terminal
 from bpnn_lit.training import folder as files
 from bpnn_lit.training.config import SWITCHES
 from bpnn_lit.training.devices import global_rank
@@ -22,7 +23,7 @@ from bpnn_lit.training.fit import build_trainer, fit
 from bpnn_lit.training.module import LnZRegression
 from bpnn_lit.training.plugins import bound
 from bpnn_lit.training.progress import Progress
-from bpnn_lit.training.settings import Settings
+from bpnn_lit.training.settings import LossSettings, Settings
 from bpnn_lit.training.start import fresh_start, resumed_start
 from bpnn_lit.training.tracking import Tracker
 
@@ -32,10 +33,12 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
     # All that can be refused without the data is refused before the data is labelled.
     switches = settings.model_dump(include=set(SWITCHES))
     architecture = Architecture.from_dict(settings.model | switches)
+    for role, section in architecture.outside_parts.items():
+        outside_class(role, section)
     parts = {name: bound(f"parts.{name}", section, 3) for name, section in settings.parts.items()}
     baselines = {name: bound(f"baselines.{name}", section, 1) for name, section in settings.baselines.items()}
     studies = {name: bound(f"studies.{name}", section, 3) for name, section in settings.studies.items()}
-    trainer = build_trainer(settings, folder, tracker.run)
+    trainer, saver = build_trainer(settings, folder, tracker.run)
     torch.set_num_threads(settings.threads)
 
     data = _load(settings)
@@ -45,10 +48,10 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
         model, progress = resumed_start(checkpoint, settings, splits)
     else:
         checkpoint = None
-        source = initial_model(settings.init_from).model if settings.init_from else None
+        source = load_model(settings.init_from).model if settings.init_from else None
         model, progress = fresh_start(architecture, source, settings, splits)
     parameters = sum(weight.numel() for weight in model.parameters())
-    will_fit = parameters > 0 and progress.epochs < settings.trainer.max_epochs and _can_learn(data)
+    will_fit = parameters > 0 and _has_epochs_left(progress, settings) and _can_learn(data)
 
     first = global_rank() == 0
     if first:
@@ -58,22 +61,30 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
         sizes = ", ".join(f"{len(splits.get(split, ()))} {split}" for split in ("train", "val"))
         _note(f"{architecture.name} with {parameters:,} weights; graphs: {sizes}")
     if will_fit:
-        data.serve(model, size=settings.batch.size, max_edges=settings.batch.max_edges, seed=settings.seed)
-        fit(trainer, LnZRegression(model.train(), settings, progress), data, checkpoint)
+        saver.progress = progress
+        loss = settings.model_dump(include=set(LossSettings.model_fields))
+        module = LnZRegression(model, **settings.optimizer.model_dump(), **loss)
+        data.batched(settings.batch.size, settings.batch.max_edges, settings.seed)
+        fit(trainer, module, data, checkpoint)
     if not first:
         return {"val_rmse": progress.best_val_rmse}
     if will_fit and (folder / files.CHECKPOINT).exists():
         progress = Progress.from_checkpoint(folder / files.CHECKPOINT)
+        if _has_epochs_left(progress, settings):
+            _note(
+                f"stopped after epoch {progress.epochs} of {settings.trainer.max_epochs}. {to_go_on(folder)}"
+            )
     if progress.kept_weights:
         model.load_state_dict(progress.kept_weights)
 
-    model = model.cpu().eval()
+    model = model.cpu().float().eval()
     _save(model, data, settings, folder)
     of_parts = {key: value for part in parts.values() for key, value in part(model, splits, folder).items()}
     evaluation = evaluate(
         model, belief_propagation(kernels=settings.kernels), baselines, splits, settings.batch.max_edges
     )
     metrics = evaluation.metrics | {
+        **progress.initial,
         "initial_val_rmse": progress.history[0]["val_rmse"],
         "best_epoch": progress.kept_epoch,
         "epochs": progress.epochs,
@@ -95,10 +106,6 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
     return metrics
 
 
-def initial_model(init_from: str) -> SavedModel:
-    return load_model(shipped.shipped_path(init_from) if init_from in shipped.NAMES else init_from)
-
-
 def _load(settings: Settings) -> GraphDataModule:
     domain = bound("domain", settings.domain)
     if not (isinstance(domain.func, type) and issubclass(domain.func, GraphDataModule)):
@@ -109,6 +116,10 @@ def _load(settings: Settings) -> GraphDataModule:
     if settings.simplify == "exact":
         data.simplify()
     return data
+
+
+def _has_epochs_left(progress: Progress, settings: Settings) -> bool:
+    return progress.epochs < settings.trainer.max_epochs and not progress.stopped_early
 
 
 def _can_learn(data: GraphDataModule) -> bool:
@@ -126,4 +137,4 @@ def _save(model: Model, data: GraphDataModule, settings: Settings, folder: Path)
 
 
 def _note(text: str) -> None:
-    print(f"bpnn: {text}", file=sys.stderr, flush=True)
+    print(safe_terminal(f"bpnn: {text}"), file=sys.stderr, flush=True)

@@ -7,7 +7,7 @@ from oracles import random_formula, random_tables
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from bpnn_lit.domains.batching import Steps, cut_into_batches
+from bpnn_lit.domains.batching import ScoringSteps, cut_into_batches
 from bpnn_lit.domains.example import Example
 from bpnn_lit.nn import Architecture, build_model
 
@@ -54,13 +54,14 @@ def test_the_torch_path_stays_on_the_models_device(settings):
     elif settings["name"] != "neurosat":
         graphs += [random_formula(rng, xors=2), random_tables(rng, zeros=0.1)]
     model = build_model(Architecture(layers=2, **settings).sized_for(graphs)).to(META)
-    (step,) = Steps([examples(graphs)], model)
+    (step,) = ScoringSteps([examples(graphs)])
     step = step.to(META)
+    batch = step.collated(model)
     with OneDevice():
-        errors = model.train()(step.graphs).ln_z - step.ln_z
+        errors = model.train()(batch).ln_z - step.ln_z
         if settings["name"] != "bp":
             errors.sum().backward()
-        result = model.eval()(step.graphs)
+        result = model.eval()(batch)
     assert {errors.device, result.ln_z.device, result.converged.device} == {META}
 
 
@@ -76,8 +77,7 @@ def test_batches_keep_to_both_bounds_and_lose_no_graph():
 def test_every_process_takes_every_step_and_each_graph_counts_once(world_size):
     rng = np.random.default_rng(0)
     batches = cut_into_batches(examples([random_formula(rng) for _ in range(7)]), size=3, max_edges=10**6)
-    model = build_model(Architecture())
-    ranks = [list(Steps(batches, model, rank, world_size)) for rank in range(world_size)]
+    ranks = [list(ScoringSteps(batches, rank, world_size)) for rank in range(world_size)]
     assert {len(steps) for steps in ranks} == {3}
     counted = [step.names[place] for steps in ranks for step in steps for place in step.places]
     assert sorted(counted) == list("0123456")

@@ -59,7 +59,7 @@ def test_a_disk_that_fills_at_any_write_leaves_good_files_to_resume_from(finishe
 def test_a_signal_within_an_epoch(finished, settings, signum, status):
     handler = signal.getsignal(signum)
     with pytest.MonkeyPatch.context() as patch:
-        fail_at(patch, LnZRegression, "_summed_loss", 11, lambda: signal.raise_signal(signum))
+        fail_at(patch, LnZRegression, "training_step", 11, lambda: signal.raise_signal(signum))
         assert command(*settings, "hydra.run.dir=run") == status
     assert signal.getsignal(signum) == handler
     assert not Path("run/metrics.json").exists()
@@ -129,9 +129,9 @@ def flip_a_weight(path):
         ("last.ckpt", flip_a_weight, "damaged"),
         ("last.ckpt", lambda path: torch.save({"format_version": 1, "x": RunsCode()}, path), "damaged"),
         ("last.ckpt", lambda path: torch.save({"format_version": 1}, path), "damaged"),
-        ("last.ckpt", lambda path: torch.save({"format_version": 2}, path), "version 2"),
+        ("last.ckpt", lambda path: torch.save({"format_version": 3}, path), "version 3"),
         ("config.yaml", lambda path: path.write_text("{"), "damaged"),
-        ("config.yaml", lambda path: path.write_text("format_version: 2"), "version 2"),
+        ("config.yaml", lambda path: path.write_text("format_version: 3"), "version 3"),
     ],
 )
 def test_a_damaged_or_newer_file_is_refused(finished, name, damage, message):

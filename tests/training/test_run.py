@@ -1,5 +1,6 @@
 import json
 import math
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -17,7 +18,8 @@ from bpnn_lit.nn import belief_propagation, load_model
 from bpnn_lit.report.runs import Run
 from bpnn_lit.shipped import shipped_path
 from bpnn_lit.train import train
-from bpnn_lit.training.module import learning_rate, shrink_common_error
+from bpnn_lit.training.loss import shrink_common_error
+from bpnn_lit.training.schedule import rate_factor
 from bpnn_lit.training.settings import OptimizerSettings
 
 
@@ -72,16 +74,20 @@ def test_training_beats_the_untrained_model_and_plain_bp():
     assert metrics["val_rmse"] < 0.6 * min(metrics["bp_val_rmse"], metrics["initial_val_rmse"])
 
 
-def test_the_best_epoch_is_kept_unless_the_last_is_asked_for(tmp_path):
+def test_the_best_epoch_is_kept_unless_the_last_is_asked_for(tmp_path, capsys):
     # Training labels that are far too high make each epoch worse than the one before.
     labels = {f"g{index}.{'cnf' if index % 2 else 'uai'}": 500.0 for index in range(7)}
     settings = small(write_dataset(tmp_path, labels), "trainer.max_epochs=4")
     best, last = train(settings, "best"), train([*settings, "keep=last"], "last")
     curve = [row["val_rmse"] for row in Run.read(tmp_path / "best").history()]
-    assert (best["best_epoch"], last["best_epoch"]) == (1, 4)
-    assert best["val_rmse"] == pytest.approx(curve[1], rel=1e-4)
+    assert (best["best_epoch"], last["best_epoch"]) == (0, 4)
+    assert best["val_rmse"] == pytest.approx(curve[0], rel=1e-4)
     assert last["val_rmse"] == pytest.approx(curve[4], rel=1e-4)
     assert curve[4] > curve[1] + 0.5
+    assert re.findall("Training did [a-z ]+", capsys.readouterr().out) == [
+        "Training did not help",
+        "Training did harm",
+    ]
 
 
 def test_a_seed_repeats_exactly(finished, settings):
@@ -116,7 +122,7 @@ def test_schedules():
         settings = OptimizerSettings(
             lr=8, weight_decay=0, schedule=schedule, warmup_epochs=warmup, step_epochs=2, step_factor=0.5
         )
-        return [learning_rate(settings, epoch, 6, 1.0) for epoch in range(6)]
+        return [settings.lr * rate_factor(settings, epoch, 6, 1.0) for epoch in range(6)]
 
     assert rates("step") == [8, 8, 4, 4, 2, 2]
     assert rates("constant", warmup=4) == [2, 4, 6, 8, 8, 8]

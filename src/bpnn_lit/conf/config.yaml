@@ -6,6 +6,7 @@ defaults:
   - optional recipe: ${domain}
   - model: bpnn_d
   - optional recipe/pair: ${domain}-${model}
+  - callbacks: []
   - parts: []
   - baselines: []
   - studies: []
@@ -53,6 +54,7 @@ trainer:
 checkpoint_seconds: 10
 plots: true
 
+callbacks: {}
 parts: {}
 baselines: {}
 studies: {}

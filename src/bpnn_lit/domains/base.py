@@ -1,19 +1,22 @@
 """The base of every domain. A subclass says which labelled graphs there are; this class serves them."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
+import os
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Self
 
-import numpy as np
 from pytorch_lightning import LightningDataModule
 
-from bpnn_lit.domains.batching import SCORING_BATCH, Step, Steps, cut_into_batches
+from bpnn_lit.domains.batching import (
+    SCORING_BATCH,
+    ScoringSteps,
+    ShuffledBatches,
+    TrainingSteps,
+    cut_into_batches,
+)
 from bpnn_lit.domains.example import Example
-
-if TYPE_CHECKING:
-    from bpnn_lit.nn import Model
+from bpnn_lit.domains.settings import check_whole
+from bpnn_lit.errors import ConfigError
 
 
 class GraphDataModule(LightningDataModule):
@@ -22,7 +25,7 @@ class GraphDataModule(LightningDataModule):
     def __init__(self) -> None:
         super().__init__()
         self._examples: dict[str, list[Example]] | None = None
-        self._val_steps: list[Step] | None = None
+        self.batched()
 
     def load(self) -> list[Example]:
         """Every example of every split. Each process of a distributed run must get the same list."""
@@ -50,36 +53,52 @@ class GraphDataModule(LightningDataModule):
         """The training examples, less those with no factor: no weight changes their estimate."""
         return [example for example in self.examples().get("train", []) if example.graph.num_edges]
 
-    def serve(self, model: Model, *, size: int, max_edges: int, seed: int) -> None:
-        """Say how the loaders are to batch. `size` and `max_edges` bound a batch over all processes."""
-        self._model, self._size, self._max_edges, self._seed = model, size, max_edges, seed
-        self._val_steps = None
+    def batched(self, size: int = 8, max_edges: int = 200_000, seed: int | None = None) -> Self:
+        """Set how the loaders batch. The defaults are those of conf/config.yaml.
 
-    def train_dataloader(self) -> Steps:
-        """One epoch. Its order depends on the seed and the epoch alone, so a resumed run repeats it."""
-        examples = self.learnable()
-        epoch = self.trainer.current_epoch if self.trainer else 0
-        order = np.random.default_rng([self._seed, epoch]).permutation(len(examples))
-        return self._steps([examples[index] for index in order], self._size)
+        Args:
+            size, max_edges: bound a batch over all processes.
+            seed: of the training order. By default that of `seed_everything`, or 0.
+        """
+        check_whole("the batch size", size)
+        check_whole("max_edges", max_edges)
+        check_whole("the seed of the batches", seed or 0, least=0)
+        self._batch_size, self._max_edges, self._order_seed = size, max_edges, seed
+        return self
 
-    def val_dataloader(self) -> _Reusable:
-        if self._val_steps is None:
-            self._val_steps = list(self._steps(self.examples()["val"], SCORING_BATCH))
-        return _Reusable(self._val_steps)
+    def test_sets(self) -> dict[str, list[Example]]:
+        """Every split but "train" and "val", "test" first. If there is none, "val" stands in as "test"."""
+        names = [split for split in self.examples() if split not in ("train", "val")]
+        if not names:
+            return {"test": [replace(example, split="test") for example in self._split("val")]}
+        return {split: self._split(split) for split in sorted(names, key=lambda name: name != "test")}
 
-    def _steps(self, examples: list[Example], size: int) -> Steps:
-        rank, world_size = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
-        return Steps(cut_into_batches(examples, size, self._max_edges), self._model, rank, world_size)
+    def setup(self, stage: str | None = None) -> None:
+        self.examples()
 
+    def train_dataloader(self) -> TrainingSteps:
+        self._split("train")
+        seed = int(os.environ.get("PL_GLOBAL_SEED", 0)) if self._order_seed is None else self._order_seed
+        sampler = ShuffledBatches(self.learnable(), self._batch_size, self._max_edges, seed)
+        return TrainingSteps(sampler, *self._process())
 
-class _Reusable:
-    """Lightning would take a plain list for a list of loaders."""
+    def val_dataloader(self) -> ScoringSteps:
+        return self._scoring(self._split("val"))
 
-    def __init__(self, steps: list[Step]) -> None:
-        self._steps = steps
+    def test_dataloader(self) -> list[ScoringSteps]:
+        return [self._scoring(examples) for examples in self.test_sets().values()]
 
-    def __len__(self) -> int:
-        return len(self._steps)
+    def predict_dataloader(self) -> ScoringSteps:
+        """The test sets, one after another."""
+        return self._scoring(example for examples in self.test_sets().values() for example in examples)
 
-    def __iter__(self) -> Iterator[Step]:
-        return iter(self._steps)
+    def _split(self, name: str) -> list[Example]:
+        if name not in self.examples():
+            raise ConfigError(f"the domain has no labelled graph in its {name} split")
+        return self.examples()[name]
+
+    def _scoring(self, examples: Iterable[Example]) -> ScoringSteps:
+        return ScoringSteps(cut_into_batches(examples, SCORING_BATCH, self._max_edges), *self._process())
+
+    def _process(self) -> tuple[int, int]:
+        return (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)

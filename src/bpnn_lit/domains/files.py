@@ -11,7 +11,10 @@ from bpnn_lit.errors import ConfigError
 
 
 class FilesDomain(GraphDataModule):
-    """The graphs under `root`, with its manifest's labels, or with exact ones if it has no manifest."""
+    """The graphs under `root`, with its manifest's labels, or with exact ones if it has no manifest.
+
+    With `split="test"` every graph is a test graph, whatever the manifest says.
+    """
 
     def __init__(
         self,
@@ -31,7 +34,9 @@ class FilesDomain(GraphDataModule):
         # YAML reads a name such as 90 as a number.
         self.families = list(dict.fromkeys(map(str, families or ())))
         self.root = None if root is None else str(root)
-        self.task, self.splitter = task, Splitter(split, val_fraction, seed)
+        check_choice("domain.split", split, ("random", "easy_hard", "test"))
+        self.task, self.only_test = task, split == "test"
+        self.splitter = Splitter("random" if self.only_test else split, val_fraction, seed)
         self.label_timeout, self.label_workers = label_timeout, label_workers
 
     def entries(self) -> list[Entry]:
@@ -40,4 +45,10 @@ class FilesDomain(GraphDataModule):
         return read_folder(self.root, self.families, self.task, self.label_timeout, self.label_workers)
 
     def load(self) -> list[Example]:
-        return self.splitter.examples(self.entries())
+        if not self.only_test:
+            return self.splitter.examples(self.entries())
+        return [
+            Example(entry.graph, entry.ln_z, entry.name, entry.family, "test")
+            for entry in self.entries()
+            if entry.ln_z is not None
+        ]

@@ -8,26 +8,51 @@ from pathlib import Path
 from bpnn_lit.report.tables import number, terminal_table
 from bpnn_lit.text import safe_terminal
 
+# Training that moves the validation error by less than this share of it has changed nothing that matters.
+_NOTICEABLE = 0.01
+
 
 def summary(
     metrics: Mapping[str, float], splits: Sequence[str], model: str, baselines: Sequence[str], folder: Path
 ) -> str:
-    prefixes = ["", "bp_", *(f"{name}_" for name in baselines)]
+    lines = ["", score_table(metrics, splits, model, baselines), ""]
+    if metrics["epochs"]:
+        lines.append(
+            f"Kept epoch {metrics['best_epoch']} of {metrics['epochs']}. {effect_of_training(metrics)}"
+        )
+    shown = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
+    lines.append(safe_terminal(f"Use the model: bpnn estimate FILE --model {shlex.quote(str(shown))}"))
+    return "\n".join(lines)
+
+
+def score_table(
+    metrics: Mapping[str, float], splits: Sequence[str], model: str, baselines: Sequence[str]
+) -> str:
+    columns = {"": model} | ({"initial_": "untrained"} if metrics.get("epochs") else {})
+    columns |= {"bp_": "plain BP"} | {f"{name}_": name for name in baselines}
 
     def scores(key: str) -> list[str]:
-        return [number(metrics.get(prefix + key, math.nan)) for prefix in prefixes]
+        return [number(metrics.get(prefix + key, math.nan)) for prefix in columns]
 
     rows = []
     for split in splits:
         rows.append([split, str(metrics[f"{split}_graphs"]), *scores(f"{split}_rmse")])
         by_family = [key for key in metrics if key.startswith(f"{split}_rmse/") and split != "train"]
         rows += [[f"  {key.removeprefix(f'{split}_rmse/')}", "", *scores(key)] for key in by_family]
-    lines = ["", terminal_table(["RMSE of ln Z", "graphs", model, "plain BP", *baselines], rows), ""]
-    if metrics["epochs"]:
-        lines.append(
-            f"Kept epoch {metrics['best_epoch']} of {metrics['epochs']}. "
-            f"Before training, validation RMSE was {number(metrics['initial_val_rmse'])}."
-        )
-    shown = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
-    lines.append(safe_terminal(f"Use the model: bpnn estimate FILE --model {shlex.quote(str(shown))}"))
-    return "\n".join(lines)
+    return terminal_table(["RMSE of ln Z", "graphs", *columns.values()], rows)
+
+
+def effect_of_training(metrics: Mapping[str, float]) -> str:
+    before, after = metrics["initial_val_rmse"], metrics["val_rmse"]
+    change = f"validation RMSE went from {number(before)} to {number(after)}."
+    if metrics["best_epoch"] == 0:
+        return "Training did not help: no epoch was better than the untrained weights, so those are kept."
+    if after < before * (1 - _NOTICEABLE):
+        return f"Training helped: {change}"
+    if after <= before * (1 + _NOTICEABLE):
+        return f"Training changed nothing: {change}"
+    return f"Training did harm: {change}"
+
+
+def to_go_on(folder: Path) -> str:
+    return f"To go on: python -m bpnn_lit.train resume={shlex.quote(str(folder))}"

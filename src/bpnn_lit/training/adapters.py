@@ -2,14 +2,19 @@
 
 import logging
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
-from pytorch_lightning.loggers import WandbLogger
+from pytorch_lightning.loggers import Logger
 from pytorch_lightning.strategies import DDPStrategy
+from pytorch_lightning.utilities import rank_zero_only
 
 _ADVICE_THAT_DOES_NOT_APPLY = (
     r".*is smaller than the logging interval",
     r".*It is recommended to use `self.log\(",
+    # Epochs differed in length under format 1, and a checkpoint is always from the end of one.
+    r".*resuming from a checkpoint that ended before the epoch ended",
+    r".*callbacks used to create the checkpoint need to be provided",
     r".*GPU available but not used",
     r".*isinstance\(treespec, LeafSpec\)",
     r".*The `srun` command is available",
@@ -38,12 +43,30 @@ class GraphDDP(DDPStrategy):
         super().setup_environment()
 
 
-class OpenRunLogger(WandbLogger):
-    """Logs to a run that the job has opened and will finish. Lightning's own would share one among jobs."""
+class EpochLogger(Logger):
+    """Gathers what Lightning logs into one row an epoch, so that history.csv and W&B hold the same.
 
-    def __init__(self, run: Any) -> None:
-        super().__init__(experiment=run)
+    `wandb_run` is one that the job has opened and will finish. Lightning's own logger would share one among
+    the jobs of a sweep.
+    """
 
-    def __getstate__(self) -> dict[str, Any]:
-        # A run reattaches by itself in a spawned worker. The parent class gets there by a deprecated call.
-        return dict(self.__dict__)
+    name = version = ""  # ModelCheckpoint would make a folder for each.
+
+    def __init__(self, wandb_run: Any = None) -> None:
+        self.experiment = wandb_run
+        self._latest: dict[str, float] = {}
+
+    def log_hyperparams(self, params: Any, *args: Any, **kwargs: Any) -> None:
+        """The run's config has them all."""
+
+    def log_metrics(self, metrics: dict[str, float], step: int | None = None) -> None:
+        self._latest |= metrics
+
+    def take_latest(self) -> dict[str, float]:
+        latest, self._latest = self._latest, {}
+        return latest
+
+    @rank_zero_only
+    def log_row(self, row: Mapping[str, float]) -> None:
+        if self.experiment is not None:
+            self.experiment.log(dict(row))

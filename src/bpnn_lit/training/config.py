@@ -33,6 +33,7 @@ _FREE_ON_RESUME = (
     "kernels",
     "checkpoint_seconds",
     "plots",
+    "callbacks",
     "parts",
     "baselines",
     "studies",

@@ -65,7 +65,7 @@ def evaluate(
             estimates, converged = predict(network, examples, max_edges)
             metrics[f"{prefix}{split}_seconds"] = time.perf_counter() - started
             metrics[f"{prefix}{split}_converged_fraction"] = float(converged.mean())
-            metrics |= _scores(f"{prefix}{split}", estimates, examples)
+            metrics |= scores(f"{prefix}{split}", estimates, examples)
             columns |= {column: estimates, f"{prefix}converged": converged.astype(int)}
         for name, baseline in baselines.items() if split != "train" else ():
             started = time.perf_counter()
@@ -76,7 +76,7 @@ def evaluate(
             answered = ~np.isnan(estimates)
             metrics[f"{name}_{split}_unanswered"] = int((~answered).sum())
             scored = [example for example, ok in zip(examples, answered, strict=True) if ok]
-            metrics |= _scores(f"{name}_{split}", estimates[answered], scored)
+            metrics |= scores(f"{name}_{split}", estimates[answered], scored)
         evaluation.predictions += [
             {"name": example.name, "family": example.family, "split": split, "group": example.group}
             | {"ln_z": float(example.ln_z)}
@@ -86,11 +86,11 @@ def evaluate(
     return evaluation
 
 
-def _scores(prefix: str, estimates: NDArray[np.float64], examples: Sequence[Example]) -> dict[str, float]:
+def scores(prefix: str, estimates: NDArray[np.float64], examples: Sequence[Example]) -> dict[str, float]:
     errors = errors_of(estimates, examples)
     median = float(np.median(np.abs(errors))) if len(errors) else math.nan
-    scores = {f"{prefix}_rmse": rmse(errors), f"{prefix}_median_error": median}
+    found = {f"{prefix}_rmse": rmse(errors), f"{prefix}_median_error": median}
     families = sorted({example.family for example in examples})
     for family in families if len(families) > 1 else ():
-        scores[f"{prefix}_rmse/{family}"] = rmse(errors[[example.family == family for example in examples]])
-    return scores
+        found[f"{prefix}_rmse/{family}"] = rmse(errors[[example.family == family for example in examples]])
+    return found

@@ -5,48 +5,69 @@ import os
 import re
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from pytorch_lightning import Trainer
+from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 from torch import distributed
 from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 
 from bpnn_lit.domains.base import GraphDataModule
 from bpnn_lit.errors import BPNNError, ConfigError
-from bpnn_lit.training.adapters import OpenRunLogger, quieten_lightning
-from bpnn_lit.training.callbacks import PrintProgress, SaveProgress
+from bpnn_lit.training.adapters import EpochLogger, quieten_lightning
+from bpnn_lit.training.callbacks import PrepareProcess, PrintProgress, SaveProgress, TimeLimit
 from bpnn_lit.training.devices import device_arguments
 from bpnn_lit.training.environment import environment
 from bpnn_lit.training.module import LnZRegression
+from bpnn_lit.training.plugins import bound
 from bpnn_lit.training.progress import AtomicCheckpointIO
 from bpnn_lit.training.settings import Settings
 
 
-def build_trainer(settings: Settings, folder: Path, wandb_run: Any) -> Trainer:
+def build_trainer(settings: Settings, folder: Path, wandb_run: Any) -> tuple[Trainer, SaveProgress]:
+    """The callback must be given the run's `progress` before the fit."""
     quieten_lightning()
     placement = device_arguments(settings.strategy, settings.kernels)
     placement["plugins"].append(AtomicCheckpointIO())
+    logger = EpochLogger(wandb_run)
+    saver = SaveProgress(folder, logger, settings.simplify, settings.checkpoint_seconds)
+    callbacks = [
+        PrepareProcess(settings.seed, settings.threads),
+        PrintProgress(saver),
+        *(_callback(name, section) for name, section in settings.callbacks.items()),
+        saver,
+    ]
     ours = {
         **placement,
-        "logger": OpenRunLogger(wandb_run) if wandb_run else False,
-        "callbacks": [PrintProgress(), SaveProgress(folder, settings.checkpoint_seconds)],
+        "logger": logger,
+        "callbacks": callbacks,
         "default_root_dir": folder,
         "num_sanity_val_steps": 0,
-        "use_distributed_sampler": False,
-        "reload_dataloaders_every_n_epochs": 1,
         "enable_checkpointing": True,
     }
     given = {"enable_progress_bar": False, "enable_model_summary": False, **settings.trainer.model_dump()}
     for key in sorted(given.keys() & ours.keys()):
         hint = "; choose devices with strategy=" if key in placement else ""
+        hint = "; add to them with callbacks=" if key == "callbacks" else hint
         raise ConfigError(f"trainer.{key} is set by the run itself{hint}")
     try:
-        return Trainer(**ours, **given)
+        if (max_time := given.pop("max_time", None)) is not None:
+            callbacks.append(TimeLimit(max_time))
+        return Trainer(**ours, **given), saver
     except (TypeError, ValueError, MisconfigurationException) as error:
         raise ConfigError(f"trainer: {error}") from None
+
+
+def _callback(name: str, section: Mapping[str, Any]) -> Callback:
+    make = bound(f"callbacks.{name}", section)
+    if not (isinstance(make.func, type) and issubclass(make.func, Callback)):
+        raise ConfigError(f"callbacks.{name}._target_={section['_target_']} is not a Lightning Callback")
+    try:
+        return make()
+    except (TypeError, ValueError, MisconfigurationException) as error:
+        raise ConfigError(f"callbacks.{name}: {error}") from None
 
 
 def fit(trainer: Trainer, module: LnZRegression, data: GraphDataModule, checkpoint: Path | None) -> None:
@@ -54,6 +75,8 @@ def fit(trainer: Trainer, module: LnZRegression, data: GraphDataModule, checkpoi
     try:
         with _process_restored(trainer):
             trainer.fit(module, datamodule=data, ckpt_path=checkpoint, weights_only=True)
+    except MisconfigurationException as error:
+        raise ConfigError(str(error)) from None
     except SIGTERMException:
         raise SystemExit(128 + signal.SIGTERM) from None  # Lightning's own exit status would be 0.
     except SystemExit as stop:

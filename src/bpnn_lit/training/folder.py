@@ -17,7 +17,7 @@ from bpnn_lit.errors import FormatError
 from bpnn_lit.model_file import MODEL_FILE
 from bpnn_lit.text import plain_cell, safe_cell, safe_config
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 CONFIG = "config.yaml"
 METRICS = "metrics.json"

@@ -2,11 +2,11 @@
 
 import functools
 import inspect
-import pkgutil
 from collections.abc import Mapping
 from typing import Any
 
 from bpnn_lit.errors import ConfigError
+from bpnn_lit.user_code import find
 
 # Stored configs and users' own presets still have these paths.
 MOVED_TARGETS = {
@@ -23,9 +23,10 @@ def bound(name: str, section: Mapping[str, Any], positional: int = 0) -> functoo
     options = {key: value for key, value in section.items() if key != "_target_"}
     if "_target_" not in section:
         raise ConfigError(f"{name} has no _target_")
+    path = str(section["_target_"])
+    target = find(name, MOVED_TARGETS.get(path, path))
     try:
-        target = pkgutil.resolve_name(MOVED_TARGETS.get(section["_target_"], section["_target_"]))
         inspect.signature(target).bind(*[None] * positional, **options)
-    except (ImportError, AttributeError, ValueError, TypeError) as error:
+    except (ValueError, TypeError) as error:
         raise ConfigError(f"{name}: {error}") from None
     return functools.partial(target, **options)

@@ -25,7 +25,9 @@ class Progress:
     Attributes:
         data_digest: of the training and validation examples, to notice when they change under a resumed run.
         keep: "best" keeps the weights with the lowest validation RMSE, "last" the latest.
-        history: a row per epoch. Epoch 0 is the model before training, and is never the one kept.
+        history: a row per epoch. Epoch 0 is the model before training.
+        initial: the metrics of that model.
+        stopped_early: one of the config's `callbacks` ended the training, so there is nothing to resume.
     """
 
     architecture: dict[str, Any]
@@ -36,6 +38,9 @@ class Progress:
     kept_epoch: int = 0
     best_val_rmse: float = math.inf
     seconds: float = 0.0
+    initial: dict[str, float] = field(default_factory=dict)
+    callbacks: dict[str, Any] = field(default_factory=dict)
+    stopped_early: bool = False
 
     @property
     def epochs(self) -> int:

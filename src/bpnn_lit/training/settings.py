@@ -26,6 +26,13 @@ class OptimizerSettings(Section):
     step_factor: Positive
 
 
+class LossSettings(Section):
+    loss: Literal["huber", "mse"]
+    huber_delta: Positive
+    common_error_weight: Annotated[float, Field(gt=0, le=1)]
+    convergence_weight: NotNegative
+
+
 class BatchSettings(Section):
     size: Count
     max_edges: Count
@@ -58,7 +65,7 @@ class LoggerSettings(Section):
     log_model: bool = False
 
 
-class Settings(Section):
+class Settings(LossSettings):
     """Keys that a user adds at the top level, to label runs with, are kept in the config and ignored."""
 
     model_config = ConfigDict(extra="ignore")
@@ -69,10 +76,6 @@ class Settings(Section):
     simplify: Literal["none", "exact"]
     init_from: str | None
     keep: Literal["best", "last"]
-    loss: Literal["huber", "mse"]
-    huber_delta: Positive
-    common_error_weight: Annotated[float, Field(gt=0, le=1)]
-    convergence_weight: NotNegative
     checkpoint_seconds: NotNegative
     plots: bool
     optimizer: OptimizerSettings
@@ -81,9 +84,10 @@ class Settings(Section):
     strategy: StrategySettings
     domain: dict[str, Any]
     model: dict[str, Any]
-    head: str
+    head: str | dict[str, Any]
     invariance: str
     double_counting: str
+    callbacks: dict[str, dict[str, Any]]
     parts: dict[str, dict[str, Any]]
     baselines: dict[str, dict[str, Any]]
     studies: dict[str, dict[str, Any]]

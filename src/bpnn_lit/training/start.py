@@ -11,7 +11,7 @@ from bpnn_lit.domains.example import Example
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.nn import Architecture, Model, build_model
 from bpnn_lit.nn.registry import build_for
-from bpnn_lit.training.evaluation import errors_of, predict, rmse
+from bpnn_lit.training.evaluation import predict, scores
 from bpnn_lit.training.progress import Progress
 from bpnn_lit.training.settings import Settings
 
@@ -24,9 +24,15 @@ def fresh_start(
     model = build_for(architecture, graphs, settings.kernels)
     if source is not None:
         _copy_weights(source, model, settings.init_from)
-    estimates, _ = predict(model.eval(), splits["val"], settings.batch.max_edges)
-    untrained = {"epoch": 0, "val_rmse": rmse(errors_of(estimates, splits["val"]))}
-    return model, Progress(model.architecture.to_dict(), _digest(splits), settings.keep, [untrained])
+    progress = Progress(
+        model.architecture.to_dict(), _digest(splits), settings.keep, callbacks=settings.callbacks
+    )
+    for split, examples in splits.items():
+        if split != "train":
+            estimates, _ = predict(model.eval(), examples, settings.batch.max_edges)
+            progress.initial |= scores(f"initial_{split}", estimates, examples)
+    progress.record({"epoch": 0, "val_rmse": progress.initial["initial_val_rmse"]}, model)
+    return model, progress
 
 
 def resumed_start(
@@ -38,6 +44,9 @@ def resumed_start(
         raise ConfigError(
             f"trainer.max_epochs={settings.trainer.max_epochs}: the run has already done {progress.epochs}"
         )
+    # Without the callback that stopped it, or with other settings for it, the run may go on.
+    progress.stopped_early &= progress.callbacks == settings.callbacks
+    progress.callbacks = settings.callbacks
     if progress.data_digest != _digest(splits):
         print(
             "bpnn: the data has changed since the checkpoint; training goes on with the new", file=sys.stderr

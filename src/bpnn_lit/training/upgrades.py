@@ -25,6 +25,7 @@ def upgraded_config(config: Mapping[str, Any]) -> dict[str, Any]:
         parts = {name: parts[name] for name in listed if name in parts} | others
     return {
         **config,
+        "callbacks": config.get("callbacks", {}),
         "parts": parts | {name: parts.get(name, {}) | keys for name, keys in moved.items() if keys},
         "studies": {name: keys for name, keys in studies.items() if name not in moved},
     }
