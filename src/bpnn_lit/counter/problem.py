@@ -21,11 +21,13 @@ class Problem:
     Attributes:
         proposal: the network that steers the samplers; None for plain BP.
         wants_particles: whether stages should keep the assignments that they draw.
+        wants_beliefs: whether a stage that can give exact beliefs should do so instead.
     """
 
     simplified: Simplified
     proposal: ProposalNetwork | None = None
     wants_particles: bool = False
+    wants_beliefs: bool = False
 
     @functools.cached_property
     def clauses(self) -> Clauses | None:

@@ -48,6 +48,7 @@ class Estimate:
         work_to_finish: the ticks after which the stage will be exact, if it knows.
         count: Z as a whole number, from a stage that counts in integers.
         particles: only if the problem wants them.
+        ln_beliefs: if the problem wants them, the exact ln probability of each entry of its tables.
     """
 
     status: Status = Status.UNKNOWN
@@ -58,6 +59,7 @@ class Estimate:
     work_to_finish: float = math.inf
     count: int | None = None
     particles: Particles | None = None
+    ln_beliefs: NDArray[np.float64] | None = None
 
     @classmethod
     def exact(cls, ln_z: float, **more: Any) -> Estimate:

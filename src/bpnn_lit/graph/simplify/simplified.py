@@ -27,6 +27,7 @@ class Simplified:
         reduced: the graph before any of it became tables. For a formula, a smaller formula.
         reach: for each literal of a reduced formula, how many it implies; None if clauses were not reduced.
         order: an elimination order for the core, if one was found.
+        is_ordered: whether a wide order was looked for too, so that having none means that there is none.
         elimination_order: the same, in the numbers of `reduced`; higher ones are the links of chains.
         work: what this took, in units of about a nanosecond that are counted, never timed.
     """
@@ -36,7 +37,7 @@ class Simplified:
         self.reduced, self.order, self.work = graph, NO_ORDER, 0.0
         self.elimination_order, self.core_variables = np.zeros(0, np.int64), 0
         self.reach: NDArray[np.int32] | None = None
-        self._taped, self._contraction = marginals, None
+        self._taped, self._contraction, self.is_ordered = marginals, None, False
         if not marginals and graph.is_formula:
             self.reduced, self.reach, self.work = reduce_formula(graph, effort, assumed)
         entries = effort * (_TABLE_ENTRIES if self.reach is None else _FORMULA_ENTRIES)
@@ -92,7 +93,7 @@ class Simplified:
             self.order = best_order(*structure, budget=widest, tries=range(32))
         if self.order is NO_ORDER and widest == _WIDEST_ORDER:
             self.order = best_order(*structure, budget=_WIDEST_SWEEP, tries=[SWEEP])
-        self.elimination_order = remaining[self.order.variables]
+        self.elimination_order, self.is_ordered = remaining[self.order.variables], widest == _WIDEST_ORDER
         self.work += tries * len(remaining) * (2000 + 8 * len(remaining))
         if self.order.entries <= self._entries:
             contraction.sum_out(self.elimination_order)

@@ -1,0 +1,94 @@
+"""Variable elimination along a tree that is found by annealing, with conditioning to fit memory.
+
+See Dechter's bucket elimination (1999), and for trees and slices Gray and Kourtis (2021).
+"""
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.problem import Problem
+from bpnn_lit.counter.stage import Estimate, Particles, Stage
+from bpnn_lit.counter.tree_search import TreeSearch
+from bpnn_lit.graph.simplify.ordering import MAX_VARIABLES
+from bpnn_lit.solvers.tensors.pairwise import OutOfRangeError
+from bpnn_lit.solvers.tensors.passes import Network, Slice
+from bpnn_lit.solvers.tensors.tiles import LN_SUM, SUM
+from bpnn_lit.solvers.tensors.tree import Tree
+
+_PASSES_FOR_BELIEFS = 3  # Each contraction on the way up has two on the way down.
+
+
+class Elimination(Stage):
+    name = "elimination"
+
+    @classmethod
+    def applies(cls, problem: Problem, options: Options) -> bool:
+        simplified = problem.simplified
+        is_too_wide = simplified.is_ordered and simplified.order.entries > options.widest_start
+        return simplified.core_variables <= MAX_VARIABLES and not is_too_wide and problem.tables is not None
+
+    def steps(self) -> Iterator[float]:
+        assert self.problem.tables is not None
+        problem, network = self.problem, Network(self.problem.tables)
+        self.is_taped = problem.wants_particles or problem.wants_beliefs
+        search = TreeSearch(network, SUM, self.is_taped, self.options, self.rng)
+        yield from search.start(problem.simplified.order)
+        try:
+            if tree := (yield from self._search(search)):
+                yield from self._contract(network, tree, SUM)
+        except OutOfRangeError:
+            search.use(LN_SUM)
+            if tree := (yield from self._search(search)):
+                yield from self._contract(network, tree, LN_SUM)
+
+    def _search(self, search: TreeSearch) -> Generator[float, None, Tree | None]:
+        """Until more of it would cost more than it is likely to save; None if no tree is within reach."""
+        options, passes = self.options, _PASSES_FOR_BELIEFS if self.problem.wants_beliefs else 1
+        while search.cost < math.inf:
+            cost = passes * search.cost
+            # Annealing cannot shorten the calls, only the arithmetic.
+            searching = max(options.search_share * passes * (search.cost - search.least_cost) - self.work, 0)
+            is_due = not searching or 2 * (cost + self.work) > self.budget.horizon
+            if search.best is not None and is_due and cost < self.budget.horizon:
+                self.estimate = replace(self.estimate, work_to_finish=cost)
+                return search.best
+            reach = options.out_of_reach * self.budget.horizon
+            if search.sweeps > options.fair_sweeps and cost > reach:
+                break
+            self.estimate = replace(self.estimate, work_to_finish=cost + searching)
+            yield from search.improve(self.budget.horizon)
+        self.estimate = replace(self.estimate, work_to_finish=math.inf)
+        return None
+
+    def _contract(self, network: Network, tree: Tree, semiring: int) -> Iterator[float]:
+        cost, start = self.estimate.work_to_finish, self.work
+        for spent in self._sum_slices(network, tree, semiring):
+            left = max(cost - (self.work + spent - start), self.options.step_work)
+            self.estimate = replace(self.estimate, work_to_finish=left) if spent > 1e5 else self.estimate
+            yield spent
+
+    def _sum_slices(self, network: Network, tree: Tree, semiring: int) -> Iterator[float]:
+        graph, problem, ln_z = network.graph, self.problem, -math.inf
+        draws = self.options.exact_draws if problem.wants_particles and not problem.wants_beliefs else 0
+        states = np.zeros((draws, graph.num_variables), np.int32)
+        ln_beliefs = np.full(len(graph.ln_tables) if problem.wants_beliefs else 0, -np.inf)
+        for case in network.cases(tree):
+            part = Slice(network, tree, semiring, case)
+            if (ln_part := (yield from part.ln_total(self.is_taped))) == -math.inf:
+                continue
+            ln_z = float(np.logaddexp(ln_z, ln_part))
+            self.estimate = replace(self.estimate, ln_lower=max(ln_z, self.estimate.ln_lower))
+            if problem.wants_beliefs:
+                yield from part.add_beliefs(ln_beliefs)
+            elif draws:  # Each is replaced with the chance that it belongs to this slice, of those so far.
+                replaced = np.flatnonzero(self.rng.random(draws) < math.exp(ln_part - ln_z))
+                states[replaced] = yield from part.draw(self.rng, len(replaced))
+        self.estimate = Estimate.exact(ln_z)
+        if ln_z > -math.inf and problem.wants_beliefs:
+            self.estimate = replace(self.estimate, ln_beliefs=ln_beliefs - ln_z)
+        elif ln_z > -math.inf and draws:
+            self.estimate = replace(self.estimate, particles=Particles("tables", states, np.zeros(draws)))
