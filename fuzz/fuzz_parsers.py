@@ -36,14 +36,27 @@ SEEDS = {
         b"p cnf 2 1\nc t pwmc\nc p show 1 2 0\nc p weight 1 1/3 0\nc p weight -2 0.9999999999\n1 2",
         b"p cnf 2 1\nc t mc\nc max 1 0\nc weights 1 .5\n"
         b"c p weight 1 2e-400 0\nc p weight -1 3 0\np cnf 2 1\n-1 0",
+        b"Parsing a.c\nc 1 a b\nc 2$ \xc3\xa0\nc weights 1 2 3 .5\np pwcnf 2 1 1\nvp 1 0\nw -1 2 0\n1 2 0\n",
+        b"p cnf 3 1 1\nc p show 1 0\nc p optshow 1 2 0\nc p exist 0\n"
+        b"w 2 .5\nc MUST MULTIPLY BY 3*2**5 0\n1 2 0",
         CNF.decode().replace("\n", "\r\n").encode("utf-16"),
         *(compress(CNF) for compress in (gzip.compress, bz2.compress, lzma.compress)),
     ],
     "uai": [
         b"MARKOV\n3\n2 3 1\n3\n2 1 0\n3 0 2 0\n0\n6\n1 2 0 4e-3 .5 6\n# note\n4\n1 2 3 4\n1\n7\n",
         b"c note\nBAYES 2 2 2 2 1 0 2 0 1 2 0.5 0.5 4 0.1 0.9 1 0",
+        b"BAYES 2 2 2 2\n1 0 # a\n2 0 1\n2 0.5 0.5 4 0.1 1 0.9 0\n0\n2 0 1",
     ],
-    "evidence": [b"2 0 1 2 3\n", b"1\n2 1 0 1 0\n", b"0"],
+    "lg": [b"MARKOV\n2\n2 3\n2\n1 0\n2 0 1\n2\n-inf 1e2\n6\n0 -1 +2.5 -Infinity -.5 1/4\n"],
+    "bif": [
+        b'network "n" { property "a;b"; }\nvariable a { type discrete [ 2 ] { yes, no }; } // one\n'
+        b"variable b { type discrete [ 3 ] { <5, 5/6, 7+ }; property at = (1, 2); }\n"
+        b"probability ( a ) { table 0.25, 0.75; }\n"
+        b"probability ( b | a ) { (no) 1 0 0; /* two */ default 0.2, 0.3, 5e-1; }\n",
+        b'variable "a" { type discrete[2] { "t" "f" }; }\nvariable "b c" { type discrete[1] { x y }; }\n'
+        b'probability ( "b c" "a" ) { table 1 1; }\nprobability ( "a" ) { table 1 0; }',
+    ],
+    "evidence": [b"2 0 1 2 3\n", b"1\n2 1 0 1 0\n", b"0", b"0\n1 0", b"2\n1 0 0\n0"],
     "libdai": [
         b"# note\n2\n\n2\n9 4\n2 3\n3\n5 0.5\n0 1e3\n2 0\n\n1\n4\n3\n1\n1 2\n",
         b"1\n\n0\n\n\n1\n0 3\n",
@@ -56,18 +69,18 @@ SEEDS = {
         "path\tln_z\r\na.cnf\t1\r\na.cnf\t1\r\n".encode("utf-16"),
     ],
 }
-SUFFIXES = {"dimacs": "cnf", "uai": "uai", "libdai": "fg"}
+SUFFIXES = {"dimacs": "cnf", "uai": "uai", "lg": "lg", "bif": "bif", "libdai": "fg"}
 
 
 def check_graph_file(path: Path, content: bytes) -> None:
     path.write_bytes(content)
     with suppress(BPNNError):
-        read(path, (None, None, "mc", "wmc")[len(content) % 4])
+        read(path, (None, None, "mc", "wmc", "pmc", "pwmc")[len(content) % 6])
 
 
 def check_evidence(model: FactorGraph, content: bytes) -> None:
     try:
-        observed = evidence.parse(Text(content), model)
+        observed, _ = evidence.parse(Text(content), model)
     except BPNNError:
         return
     model.condition(observed)

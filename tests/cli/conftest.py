@@ -40,6 +40,6 @@ def files(tmp_path):
     """Small inputs, by their Z: 3, 0, 1.25 and 10."""
     (tmp_path / "three.cnf").write_text("p cnf 2 1\n1 2 0\n")
     (tmp_path / "none.cnf").write_text("p cnf 1 2\n1 0\n-1 0\n")
-    (tmp_path / "weighted.cnf").write_text("p cnf 2 1\nw 1 0.25\n1 2 0\n")
+    (tmp_path / "weighted.cnf").write_text("p cnf 2 1\nw 1 0.25\nw 2 -1\n1 2 0\n")
     (tmp_path / "ten.uai").write_text("MARKOV\n2\n2 2\n1\n2 0 1\n4\n1 2 3 4\n")
     (tmp_path / "broken.cnf").write_text("p cnf 2 1\n1 5 0\n")

@@ -72,7 +72,7 @@ def test_model_counting_competition_format(bpnn, files, tmp_path, name, status, 
     ],
 )
 def test_the_competition_format_claims_no_more_than_is_known(kind, method, claim):
-    problem = Problem(FactorGraph.from_clauses([]), [], "mc")
+    problem = Problem(FactorGraph.from_clauses([]), "mc")
     answer = Answer("a.cnf", problem, Result(ln_z=math.log(100), kind=kind, method=method))
     lines = solver_lines("\n".join(printer("mcc", ["a.cnf"], False)(answer)))
     assert (lines[0], lines[-1]) == ("s UNKNOWN", f"c s {claim} double log10 2")

@@ -132,7 +132,7 @@ def test_tables_are_for_the_files_domain(folder):
 
 def test_label_folder_fills_gaps_and_keeps_the_rest(folder):
     (folder / "broken.cnf").write_text("p cnf 1 1\n2 0\n")
-    (folder / "weighted.cnf").write_text("p cnf 2 1\nw 1 0.25\n1 0\n")
+    (folder / "weighted.cnf").write_text("p cnf 2 1\nw 1 0.25\nw 2 -1\n1 0\n")
     manifest(folder, "path,ln_z,owner,seconds", "a/1.cnf,99,ann,", "a/2.cnf,,bob,7", "gone.cnf,5,cy,")
     done = label_folder(folder, task="mc")
     assert (done.labelled, done.kept, len(done.failed)) == (10, 1, 1)

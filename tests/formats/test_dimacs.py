@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bpnn_lit.errors import ConfigError, FormatError
-from bpnn_lit.formats import dimacs, dimacs_scan, question
+from bpnn_lit.formats import dimacs, dimacs_header, dimacs_scan, question
 
 
 @pytest.mark.parametrize(
@@ -25,6 +25,8 @@ from bpnn_lit.formats import dimacs, dimacs_scan, question
         ("p cnf 2 2\nx1 1 2 0\n2 0\n", 2),
         ("p cnf 2 1\nx1 -1 0\n", 4),
         ("p cnf 2 1\nx2 2 0\n", 0),
+        ("p cnf 3 1 3\nc p exist 0\nc p is for projection\n1 0\n", 4),
+        ("[info] version 6\n2 files parsed\nx86 target\n-1 0\nwriting it\np cnf 3 2\n2 0\n", 2),
         ("p cnf 3 1\nc p show 3 1 0\nc p show 2 0\n1 0\n", 4),
         ("c t pmc\np cnf 2 1\nc p show 1 2 0\n1 2 0\n", 3),
     ],
@@ -60,6 +62,10 @@ def test_any_layout_of_a_random_formula_gives_its_count(z_of, seed):
         ("p cnf 2 1000000000000\n1 0\n", (dimacs.FEWER_CLAUSES,)),
         ("p cnf 2 1\n1 0\np cnf 2 1\n2 0\n", (dimacs.MORE_CLAUSES, dimacs.REPEATED_HEADER)),
         ("p cnf 2 2\n1 0\n2", (dimacs.NO_FINAL_ZERO,)),
+        ("Parsing a.c\np cnf 2 1\n1 0\n", (dimacs_header.SKIPPED_LOG,)),
+        ("p cnf 2 1 1\nc p show 2 0\n1 0\n", ()),
+        ("p cnf 2 1 2\nc p show 2 0\n1 0\n", (question.OTHER_PROJECTION_SIZE,)),
+        ("p cnf 2 1 1\n1 0\n", (question.OTHER_PROJECTION_SIZE,)),
         ("C IND 1 0\np cnf 2 1\n1 0\n", (question.IGNORED_SUPPORT,)),
     ],
 )
@@ -83,7 +89,12 @@ def test_notes(parse, text, notes):
         ("p cnf 3 1\n1 0\np cnf 4 1\n", "line 3: this header disagrees"),
         ("c\np cnf 3\n1 0\n", "line 2: expected the header"),
         ("p cnf -3 1\n", "line 1: expected the header"),
-        ("p cnf 3 1 2\n1 0\n", "line 1: expected the header"),
+        ("p cnf 3 1 2 0\n1 0\n", "line 1: expected the header"),
+        ("p cnf 3 1\np pcnf 3 1\n", "line 2: this header disagrees with the first on the format"),
+        ("Parsing\n1 two 0\np cnf 3 1\n", "line 2: .*'two'"),
+        ("Parsing\np cnf 3 1\nSolving\n1 0\n", "line 3: .*'Solving'"),
+        ("p cnf 3 1\nc p forall 1 2 0\n1 0\n", "line 2: 'c p forall' is not a known directive"),
+        ("c t qmc\np cnf 3 1\n1 0\n", "line 1: this kind of count"),
         ("1 2 0\n-1 0\n", "no 'p cnf"),
         ("c only a comment\n", "empty"),
         ("", "empty"),

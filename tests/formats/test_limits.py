@@ -16,6 +16,14 @@ from bpnn_lit.graph.factor_graph import FactorGraph
 WIDE_SCOPE = " ".join(map(str, range(64)))
 
 
+def network(parents):
+    """BIF in which one default row stands for 2^parents rows."""
+    names = [f"v{index}" for index in range(parents + 1)]
+    blocks = [f"variable {name} {{ type discrete [2] {{ a, b }}; }}" for name in names]
+    families = [*names[1:], f"v0 | {', '.join(names[1:])}"]
+    return "\n".join(blocks + [f"probability ({family}) {{ default 0.5 0.5; }}" for family in families])
+
+
 @pytest.mark.parametrize(
     ("text", "limit"),
     [
@@ -29,8 +37,10 @@ WIDE_SCOPE = " ".join(map(str, range(64)))
         ("1000000000000\n1 0 2 0", "factors"),
         (f"1\n64\n{WIDE_SCOPE}\n{'2 ' * 64}\n0", "table_entries"),
         ("2\n1 0 30000000 0\n1 0 30000000 0", "table_entries"),
+        (network(64), "table_entries"),
+        ("p pcnf 1000000000000 1 1\nc weights 1 2\nvp 1 0", "variables"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_a_stated_size_is_refused_before_it_is_allocated(parse, text, limit):
     with pytest.raises(LimitError, match=f"input: .*--limit {limit}="):
@@ -75,6 +85,16 @@ def test_an_endless_stream_is_refused():
         ("MARKOV 2 2 3 1 2 0 1 6 1 1 1 1 1 1", "table_entries", 6),
         ("1\n2 0 1 2 3 0", "literals", 2),
         ("1\n2 0 1 2 3 0", "states", 5),
+        *(
+            pytest.param(network(2), limit, size, id=f"bif-{limit}")
+            for limit, size in {
+                "variables": 3,
+                "states": 6,
+                "factors": 3,
+                "literals": 5,
+                "table_entries": 12,
+            }.items()
+        ),
     ],
 )
 def test_each_limit_holds_to_the_unit_and_can_be_raised(parse, monkeypatch, text, limit, size):

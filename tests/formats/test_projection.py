@@ -15,6 +15,7 @@ from bpnn_lit.domains.example import Example
 from bpnn_lit.domains.folders import read_folder
 from bpnn_lit.errors import FormatError, GraphError, LimitError, UnsupportedGraphError
 from bpnn_lit.formats import dimacs, question, read, write
+from bpnn_lit.formats.reading import read_problem
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify import simplify
 from bpnn_lit.graph.union import union_of
@@ -127,6 +128,8 @@ def test_a_training_folder_refuses_a_projection_by_name(tmp_path):
         ("c t pmc\nc p show 1 0\nc p weight 1 0.25 0", None, 2, None),
         ("c t pmc\nc p show 1 0\nc p weight 1 3 0\nc p weight -1 4 0", "pwmc", 7, None),
         ("c p show 1 0\nc p weight 2 0 0\nc p weight -2 5 0", None, 2, dimacs.HIDDEN_WEIGHTS),
+        ("c p show 1 0\nc p optshow 1 3 0\nc p forall 2 0", "pmc", 2, None),
+        ("vp 2 0\nvp 1 0", None, 3, None),
         ("c MUST MULTIPLY BY 6 0", None, 30, None),
         ("c must multiply by 2**4\nc must be read with care", "mc", 80, None),
         ("c MUST MULTIPLY BY 3*2^2 0\nc p show 1 0", None, 24, None),
@@ -158,6 +161,23 @@ def test_what_a_file_asks_for(parse, lines, task, z, note):
 def test_bad_requests(parse, lines, task, message):
     with pytest.raises(FormatError, match=message):
         parse(BODY + lines, task=task)
+
+
+@pytest.mark.parametrize(
+    ("text", "task", "z"),
+    [
+        ("p pcnf 3 2 2\nvp 1 2 0\n1 2 0\n1 -3 0\n", "pmc", 3),
+        ("p pwcnf 3 2 1\nvp 1 0\nw 1 3 0\nw -1 4 0\n1 2 0\n1 -3 0\n", "pwmc", 7),
+        ("p wcnf 2 1\nw 1 0.25\n1 2 0\n", "wmc", 1.25),
+        # Variable 2 is the negation of 1, and its weights count though it is only optionally shown.
+        ("p cnf 3 1\nc p show 1 0\nc p optshow 1 2 0\nc p weight 2 3\nc p weight -2 4\nx1 2 0\n", "pwmc", 7),
+    ],
+)
+def test_the_2020_competitions_headers_and_arjuns_optional_variables(tmp_path, text, task, z):
+    (tmp_path / "a").write_text(text)
+    problem = read_problem(tmp_path / "a")
+    assert (problem.task, math.exp(ganak.count(problem.graph))) == (task, pytest.approx(z))
+    assert dimacs.HIDDEN_WEIGHTS not in problem.graph.notes
 
 
 def test_a_multiplier_is_kept_to_its_last_digit_and_has_a_limit(parse, tmp_path):

@@ -32,7 +32,7 @@ def test_a_formula_survives_each_format(tmp_path, name):
         assert_survives(replace(graph, ln_constant=[0, 0, -2.5, -math.inf][seed % 4]), tmp_path / name)
 
 
-@pytest.mark.parametrize("name", ["t.uai", "t.fg.xz"])
+@pytest.mark.parametrize("name", ["t.uai", "t.LG.gz", "t.fg.xz"])
 def test_tables_survive_each_format(tmp_path, name):
     for seed in range(15):
         graph = random_tables(np.random.default_rng(seed), 5, factors=seed % 7, max_states=4, zeros=0.15)
@@ -45,7 +45,7 @@ def test_what_a_format_cannot_hold_is_refused_and_nothing_is_written(tmp_path):
         write(FactorGraph.from_tables([3], []), tmp_path / "a.cnf")
     with pytest.raises(LimitError, match="table entries"):
         write(FactorGraph.from_clauses([range(1, 80)]), tmp_path / "a.uai")
-    with pytest.raises(ConfigError, match=r"\.cnf, \.uai or \.fg"):
+    with pytest.raises(ConfigError, match=r"\.cnf, \.uai, \.LG or \.fg"):
         write(FactorGraph.from_clauses([]), tmp_path / "a.txt")
     assert not list(tmp_path.iterdir())
 
@@ -55,6 +55,12 @@ SAMPLES = {
     b"1 -2\n3 0 -1 4 0\nx1 2 0\n%\n0",
     "a.cnf.gz": gzip.compress(b"p cnf 3 2\n1 -2 0\n2 3 0\n", mtime=0),
     "a.uai": b"MARKOV\n3\n2 3 1\n3\n2 1 0\n3 0 2 0\n0\n6\n1 2 0 4e-3 .5 6\n4\n1 2 3 4\n1\n7\n",
+    "b.cnf": b"Parsing\nc 1 a b\nc 2$ c\nc weights 1 2 3 .5\np pwcnf 2 1 1\nvp 1 0\nw -1 2 0\n"
+    b"c p optshow 2 0\nc MUST MULTIPLY BY 2**3\n1 2 0\n",
+    "a.LG": b"BAYES\n2\n2 2\n2\n1 0 # a\n2 0 1\n2\n-1 -inf\n4\n0 -2e1 1 .5\n0 1\n",
+    "a.bif": b'network n {property "x";}\nvariable a {type discrete [2] {y, n};} // b\n'
+    b"variable b {type discrete [1] {<5};}\nprobability (a) {table .5 .5;}\n"
+    b"probability (b | a) {(y) 1; /* c */ default 1;}",
     "a.uai.evid": b"1\n2 0 1 1 2\n",
     "a.fg": b"2\n\n2\n9 4\n2 3\n3\n5 0.5\n0 1e3\n2 0\n\n1\n4\n3\n1\n1 2\n",
     "manifest.csv": b'path;ln_z;split;seconds;note\r\na.cnf;1,5;train;2;"x;y"\r\na.uai;-inf;val;;\r\n',

@@ -91,21 +91,18 @@ def tar_of(content):
         ("p cnf 2 1\na 1 0\ne 2 0\n1 2 0\n", "a.cnf", "QDIMACS"),
         ("p cnf 2 1\nr 0.5 1 0\n1 2 0\n", "a.cnf", "SDIMACS"),
         ("P DNF 2 1\n1 2 0\n", "a.cnf", "DNF"),
-        ("p pcnf 2 1 1\nvp 1 0\n1 2 0\n", "a.cnf", "projected"),
         ("p gcnf 2 1 1\n{1} 1 2 0\n", "a.cnf", "group CNF"),
         ("p cnf+ 2 1\n1 2 <= 1\n", "a.cnf", "cardinality"),
         ("p cnf 2 1\nk 1 1 2 0\n", "a.cnf", "cardinality"),
         ("p edge 2 1\ne 1 2\n", "a.col", "DIMACS graph"),
         ("p cnf 2 1\nc max 1 0\nc ind 2 0\n1 2 0\n", "a.cnf", "Max#SAT"),
-        ("p cnf 1 0\nc weights 0.3 7e-1\n", "a.cnf", "miniC2D"),
         ("c t amc-complex\np cnf 1 0\n", "a.cnf", "algebraic"),
         ("* #variable= 1 #constraint= 1\n+1 x1 >= 1;\n", "a.opb", "OPB"),
         ("aag 1 1 0 1 0\n2\n2\n", "a.aag", "AIGER"),
         ("(set-logic QF_BV)\n", "a.smt2", "SMT-LIB"),
-        ("network x {\n}\n", "a.bif", "BIF"),
         ("<!DOCTYPE html>\n", "a.cnf", "HTML"),
         ("version https://git-lfs.github.com/spec/v1\n", "a.uai", "Git LFS"),
-        ("MARKOV 1 2 1 1 0 2 0.5 0.7", "a.uai.LG", "logarithmic"),
+        ("MARKOV-LOG 1 2 1 1 0 2 0.5 0.7", "a.uai", "logarithmic"),
         ("ID\n1\n2\n", "a.uai", "influence diagram"),
         ("MAR\n1 2 0.5 0.5\n", "a.uai", "UAI result"),
         ("0\n", "a.uai.evid", "evidence"),
@@ -129,7 +126,7 @@ def test_paths_that_cannot_be_read(tmp_path):
 
 
 def test_a_folder_lists_its_graph_files_once_in_order(tmp_path):
-    graphs = ["B.CNF.GZ", "a.uai", "sub é/c.fg.xz", "sub é/d.wcnf"]
+    graphs = ["B.CNF.GZ", "a.LG", "a.bif.gz", "a.pcnf", "a.uai", "sub é/c.fg.xz", "sub é/d.wcnf"]
     for name in [*graphs, "a.uai.evid", "manifest.csv", "._a.cnf", ".git/e.cnf", "__MACOSX/f.cnf"]:
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).touch()

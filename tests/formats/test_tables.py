@@ -9,7 +9,8 @@ import pytest
 from oracles import enumerate_graph
 
 from bpnn_lit.errors import FormatError
-from bpnn_lit.formats import reading
+from bpnn_lit.formats import reading, uai, uai_writers
+from bpnn_lit.formats.evidence import LEFT_OVER
 from bpnn_lit.graph.factor_graph import FactorGraph
 
 # f(x1, x0) = 1..6 with x0 changing fastest, times g(x0) = (1, 100).
@@ -53,6 +54,40 @@ def test_random_uai_scopes_with_repeats_match_direct_indexing(z_of, seed):
     assert z_of("MARKOV " + " ".join(map(str, itertools.chain(*parts)))) == pytest.approx(z)
 
 
+def test_logarithmic_tables_are_told_by_their_name(parse, z_of):
+    text = "MARKOV 2 2 2 2 1 0 1 1 2 -1.5 +2e0 2 -Inf 0.25"
+    assert z_of(text, "m.LG") == pytest.approx((math.exp(-1.5) + math.exp(2)) * math.exp(0.25))
+    with pytest.raises(FormatError, match=r"ends in \.LG"):
+        parse(text, "m.uai")
+    for entry in ("inf", "-infinit", "nan", "--1", "-", "1e999"):
+        with pytest.raises(FormatError, match=r"logarithm|log-potential"):
+            parse(text.replace("0.25", entry), "m.uai.lg")
+
+
+def test_merlins_left_over_numbers_are_noted(parse, z_of, tmp_path):
+    (tmp_path / "m.uai.evid").write_text("0\n1 2\n")
+    assert z_of(MODEL + "0\n2 0 1", "m.uai") == pytest.approx(Z)
+    assert parse(MODEL + "0\n2 0 1", "m.uai").notes == (uai.TRAILER, LEFT_OVER)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_network_is_noted_only_when_its_children_change_slowest(parse, seed):
+    rng = np.random.default_rng(seed)
+    sizes, scopes = rng.integers(2, 5, 3), [[0], [0, 1], [1, 0, 2]]
+    tables = [rng.dirichlet(np.ones(sizes[scope[-1]]), sizes[scope[:-1]]) for scope in scopes]
+
+    def notes(tables, first="BAYES", end=""):
+        rows = [" ".join(map(str, [len(scope), *scope])) + end for scope in scopes]
+        rows += [" ".join(map(str, [table.size, *table.ravel().round(2 + seed)])) for table in tables]
+        return parse("\n".join([first, "3", " ".join(map(str, sizes)), "3", *rows])).notes
+
+    moved = [np.moveaxis(table, -1, 0) for table in tables]
+    assert notes(moved) == (uai_writers.PGMPY,)
+    assert notes(tables) == notes(moved, "MARKOV") == notes([2 * table for table in moved]) == ()
+    assert notes(tables, end="   # rain") == notes(tables, "MARKOV # nbr Nodes") == (uai_writers.PYAGRUM,)
+    assert notes(tables, "BAYES # my 3 # nodes") == notes(tables, "MARKOV", end=" # a pair") == ()
+
+
 def test_libdai_variables_come_in_the_order_of_their_labels(parse):
     _, marginals = enumerate_graph(parse("1\n\n2\n8 5\n2 3\n2\n1 1\n4 3\n"))
     assert marginals[0] == pytest.approx([0.25, 0, 0.75])
@@ -69,7 +104,7 @@ def test_libdai_variables_come_in_the_order_of_their_labels(parse):
         (MODEL.replace("\n6\n", "\n5\n"), "line 7: expected 6, the table size"),
         (MODEL.replace("2 1 0", "2 2 0"), "line 5: .*variables from 0 to 1"),
         (MODEL.replace("2 3\n", "2\n0\n"), "line 4: variable 1 has no states"),
-        (MODEL + "\n1 0 1\n", "line 12: the file goes on"),
+        (MODEL + "\n1 0.5 1\n", "line 12: the file goes on"),
         (MODEL + "SPARSE", "line 11: the file goes on"),
         ("MARKOV", "cut short"),
         ("MARKOV 1000000 2 2", "cut short"),
@@ -94,7 +129,7 @@ def test_errors(parse, text, message):
 
 @pytest.mark.parametrize(
     ("evidence", "z"),
-    [("1 0 1", 1200), ("1\n1 0 1\n", 1200), ("2 1 2 0 0", 5), ("1\n2 1 2 0 0", 5), ("2 0 0 0 0", 9)]
+    [("1 0 1", 1200), ("1\n1 0 1\n", 1200), ("2 1 2 0 0", 5), ("1\n2 1 2 0 0", 5), ("2\n0 0\n0 0", 9)]
     + [(nothing, Z) for nothing in ("0", "1\n0", "")],
 )
 def test_both_layouts_of_evidence(z_of, tmp_path, evidence, z):
@@ -128,6 +163,7 @@ def test_evidence_under_a_similar_name_is_pointed_out(parse, z_of, tmp_path):
     ("evidence", "message"),
     [
         ("2\n1 0 0\n1 0 1", "more than one sample"),
+        ("2\n1 0 0\n0", "2 samples.*more than one sample"),
         ("3 0 0", "neither"),
         ("1\n2 0", "line 2: the model has no variable 2"),
         ("2\n0 0\n1 3", "line 3: variable 1 has no state 3"),

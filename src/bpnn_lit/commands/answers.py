@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from bpnn_lit.commands.given import conditioned
 from bpnn_lit.errors import BPNNError
 from bpnn_lit.estimation import Result, estimate
 from bpnn_lit.formats.folders import find_graph_files
@@ -52,7 +53,7 @@ def list_inputs(arguments: Sequence[str]) -> list[Answer]:
             continue
         try:
             if not (found := find_graph_files(argument)):
-                raise BPNNError("the folder holds no .cnf, .uai or .fg file")
+                raise BPNNError("the folder holds no .cnf, .uai, .bif or .fg file")
             inputs += [Answer(str(path)) for path in found]
         except BPNNError as error:
             inputs.append(Answer(argument))
@@ -61,7 +62,11 @@ def list_inputs(arguments: Sequence[str]) -> list[Answer]:
 
 
 def answer_all(
-    inputs: Sequence[Answer], task: str | None, evidence: Evidence, settings: dict[str, Any]
+    inputs: Sequence[Answer],
+    task: str | None,
+    evidence: Evidence,
+    settings: dict[str, Any],
+    conditions: Sequence[str] = (),
 ) -> Iterator[Answer]:
     """An answer per input, in order. `settings` are the keyword arguments of `estimate`."""
     estimate([], **settings)  # A bad setting or model is one error for the run, not one for each file.
@@ -71,7 +76,8 @@ def answer_all(
         answer = Answer(given.path, error=given.error)  # A copy, so that `inputs` never holds a graph.
         if answer.error is None:
             try:
-                answer.problem = read_problem(answer.path, task, evidence)
+                problem = read_problem(answer.path, task, evidence)
+                answer.problem = replace(problem, graph=conditioned(problem.graph, conditions))
             except Exception as error:
                 answer.fail(error)
         if batch and size + _size(answer) > BATCH_SIZE:

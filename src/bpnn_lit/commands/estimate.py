@@ -1,13 +1,14 @@
-"""Estimate ln Z, the natural logarithm of the model count or partition function, for DIMACS CNF, UAI and
-libDAI files. Answers go to standard output in input order; notes and errors go to standard error."""
+"""Estimate ln Z, the natural logarithm of the model count or partition function, for DIMACS CNF, UAI,
+BIF and libDAI files. Answers go to standard output in input order; notes and errors go to standard error."""
 
 import argparse
 import sys
 
 from bpnn_lit.commands.common import add_limit_option, add_task_option, number, tell
+from bpnn_lit.commands.given import add_given_option
 from bpnn_lit.errors import ConfigError
 
-SUMMARY = "estimate ln Z for CNF, UAI and libDAI files"
+SUMMARY = "estimate ln Z for CNF, UAI, BIF and libDAI files"
 
 # Repeated from `estimation`, which takes seconds to import; a test keeps the two equal.
 METHODS = ("bpnn", "bp", "sampling", "mean-field", "exact", "ganak", "approxmc", "f2")
@@ -30,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     evidence.add_argument(
         "--no-evidence", dest="evidence", action="store_const", const=False, help="ignore FILE.evid"
     )
+    add_given_option(reading)
     add_limit_option(reading)
 
     method = parser.add_argument_group("method")
@@ -72,7 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
     lines_of = printer(arguments.format or "table", [given.path for given in inputs], arguments.marginals)
     noted, failed = dict[str, list[str]](), False
     try:
-        for answer in answer_all(inputs, arguments.task, arguments.evidence, settings):
+        for answer in answer_all(inputs, arguments.task, arguments.evidence, settings, arguments.given):
             sys.stdout.writelines(f"{line}\n" for line in lines_of(answer))
             sys.stdout.flush()
             if answer.error is not None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from bpnn_lit.commands.answers import Answer
 from bpnn_lit.digits import to_digits
+from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.text import safe_terminal
 
 _LN_10 = math.log(10)
@@ -30,8 +31,19 @@ def _marginals(answer: Answer) -> list[list[float]] | None:
 
 def _labelled_marginals(answer: Answer) -> Iterator[str]:
     if answer.problem and (marginals := _marginals(answer)):
-        for label, probabilities in zip(answer.problem.labels, marginals, strict=True):
-            yield f"{label}: {' '.join(f'{p:.6g}' for p in probabilities)}"
+        names = answer.problem.graph.names
+        for variable, probabilities in enumerate(marginals):
+            cells = [f"{p:.6g}" for p in probabilities]
+            if variable in names.states:
+                cells = [f"{state}={cell}" for state, cell in zip(names.states[variable], cells, strict=True)]
+            yield safe_terminal(f"{names.of(variable)}: {' '.join(cells)}")
+
+
+def _json_names(graph: FactorGraph) -> dict[str, Any]:
+    """Only the kinds of name that the file has."""
+    names, variables = graph.names, range(graph.num_variables)
+    fields: dict[str, Any] = {"variables": list(map(names.of, variables))} if names.variables else {}
+    return fields | ({"states": list(map(names.states.get, variables))} if names.states else {})
 
 
 def _scientific(ln_value: float) -> str:
@@ -84,6 +96,7 @@ def _json_lines(answer: Answer, marginals: bool) -> Iterator[str]:
         fields["notes"] = answer.notes
         if marginals:
             fields["marginals"] = _marginals(answer)
+            fields |= _json_names(answer.problem.graph) if answer.problem else {}
     yield json.dumps(fields, allow_nan=False)
 
 

@@ -1,4 +1,4 @@
-"""Reading and writing DIMACS CNF, UAI and libDAI files, and the manifests of data folders."""
+"""DIMACS CNF, UAI, BIF and libDAI files, and the manifests of data folders."""
 
 from bpnn_lit.formats.folders import find_graph_files
 from bpnn_lit.formats.reading import read

@@ -15,6 +15,8 @@ from bpnn_lit.formats.tokens import (
     LOWER_CASE,
     MINUS,
     NEWLINE,
+    NINE,
+    ZERO,
     is_space,
     line_end,
     skip_blanks,
@@ -22,12 +24,12 @@ from bpnn_lit.formats.tokens import (
 )
 from bpnn_lit.jit import kernel
 
-UNMARKED, HEADER, TYPE, SHOW, MAXIMISED, WEIGHT_LIST, SUPPORT, MULTIPLIER = range(8)
-CACHET_WEIGHT, LITERAL_WEIGHT = range(8, 10)  # The highest marks, so that one comparison finds both.
+UNMARKED, HEADER, TYPE, SHOW, OPTIONAL_SHOW, SUPPORT, MAXIMISED, MULTIPLIER, DIRECTIVE, NAME = range(10)
+WEIGHT_LIST, CACHET_WEIGHT, LITERAL_WEIGHT = range(10, 13)  # The highest, so that a comparison finds them.
 
 _PERCENT, _LETTER_X = b"%x"
-_C, _P, _T, _W, _IND, _MAX, _MUST, _SHOW, _WEIGHT, _WEIGHTS = map(
-    int.from_bytes, b"c p t w ind max must show weight weights".split()
+_C, _P, _T, _W, _VP, _IND, _MAX, _MUST, _SHOW, _OPTSHOW, _WEIGHT, _WEIGHTS = map(
+    int.from_bytes, b"c p t w vp ind max must show optshow weight weights".split()
 )
 _SCANNED_ONCE = 1 << 20
 
@@ -92,7 +94,11 @@ def _classify(content: bytes, position: int) -> tuple[int, int]:
         return HEADER, after
     if word == _W:
         return CACHET_WEIGHT, after
+    if word == _VP:
+        return SHOW, after
     if word == _C:
+        if ZERO <= content[after] <= NINE:
+            return NAME, after
         word, after = _word_at(content, after)
         if word == _T:
             return TYPE, after
@@ -105,11 +111,12 @@ def _classify(content: bytes, position: int) -> tuple[int, int]:
         if word == _WEIGHTS:
             return WEIGHT_LIST, after
         if word == _P:
-            word, after = _word_at(content, after)
+            word, arguments = _word_at(content, after)
             if word == _WEIGHT:
-                return LITERAL_WEIGHT, after
+                return LITERAL_WEIGHT, arguments
             if word == _SHOW:
-                return SHOW, after
+                return SHOW, arguments
+            return (OPTIONAL_SHOW, arguments) if word == _OPTSHOW else (DIRECTIVE, after)
     is_comment = content[position] | LOWER_CASE == LETTER_C or content[position] == HASH
     return (UNMARKED if is_comment else -1), after
 
@@ -149,7 +156,7 @@ def _scan(
             if mark < 0 or (opened >= 0 and not starts_line):
                 fault = position
                 break
-            if mark != UNMARKED:
+            if mark != UNMARKED and (starts_line or mark != NAME):
                 if marked < len(marks):
                     marks[marked], positions[marked] = mark, arguments
                 marked += 1

@@ -1,6 +1,7 @@
 """UAI evidence: `k variable state ...`, in the older layout after a count of samples."""
 
 import os
+import re
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,10 @@ from bpnn_lit.formats.compression import COMPRESSORS
 from bpnn_lit.formats.source import StrPath, Text
 from bpnn_lit.formats.tokens import Tokens, expected
 from bpnn_lit.graph.factor_graph import FactorGraph
+
+LEFT_OVER = "its evidence states 0 observations and then lists a pair, as Merlin's may; nothing is observed"
+
+_LINE = re.compile(rb"^[ \t]*+(\+?\d[^#\n]*+)", re.MULTILINE)
 
 
 def find_beside(model: StrPath) -> str | None:
@@ -27,12 +32,18 @@ def find_beside(model: StrPath) -> str | None:
     return next(filter(os.path.lexists, names), None)
 
 
-def parse(text: Text, graph: FactorGraph) -> dict[int, int]:
-    """The state of each observed variable of `graph`."""
+def parse(text: Text, graph: FactorGraph) -> tuple[dict[int, int], tuple[str, ...]]:
+    """The state of each observed variable of `graph`, and the notes."""
     tokens = Tokens(text)
     numbers = tokens.wholes_up_to(2 * limits.get("variables") + 3)
     if tokens.position < len(text.content):
         raise expected(text, tokens.position, "a whole number of the evidence")
+    if len(numbers) == 3 and numbers[0] == 0:
+        return {}, (LEFT_OVER,)
+    if _has_several_samples(text, numbers):
+        raise text.error(
+            0, f"there are {numbers[0]} samples, one a line; more than one sample is not supported"
+        )
     first_pair = _first_pair(text, numbers)
     variables, states = numbers[first_pair::2], numbers[first_pair + 1 :: 2]
 
@@ -47,7 +58,18 @@ def parse(text: Text, graph: FactorGraph) -> dict[int, int]:
     observed = np.empty(graph.num_variables, np.int64)
     observed[variables] = states
     refuse(observed[variables] != states, "variable {variable} is observed in two different states")
-    return dict(zip(variables.tolist(), states.tolist(), strict=True))
+    return dict(zip(variables.tolist(), states.tolist(), strict=True)), ()
+
+
+def _has_several_samples(text: Text, numbers: NDArray[np.int64]) -> bool:
+    """Whether a count stands alone above that many lines that are each a whole record.
+
+    The same numbers may also fit one record, which only the line breaks rule out.
+    """
+    lengths = np.array([len(line.split()) for line in _LINE.findall(text.content)], np.int64)
+    if len(lengths) < 3 or lengths[0] != 1 or numbers[0] != len(lengths) - 1 or lengths.sum() != len(numbers):
+        return False
+    return bool((numbers[lengths.cumsum()[:-1]] == (lengths[1:] - 1) / 2).all())
 
 
 def _first_pair(text: Text, numbers: NDArray[np.int64]) -> int:

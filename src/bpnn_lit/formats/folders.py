@@ -9,9 +9,12 @@ from bpnn_lit.formats.source import StrPath
 from bpnn_lit.text import safe_terminal
 
 DIMACS_SUFFIXES = (".cnf", ".dimacs", ".xcnf")
-GRAPH_SUFFIXES = (*DIMACS_SUFFIXES, ".uai", ".fg")
-# Listed so that they are refused by name, or read if they are CNF after all, and never silently skipped.
-_RELATIVE_SUFFIXES = (".wcnf", ".mcc", ".qdimacs", ".dnf")
+# The last four are listed so that each is read, or refused by name, and never silently skipped.
+_SUFFIXES = (
+    *DIMACS_SUFFIXES,
+    *(".pcnf", ".pwcnf", ".wpcnf", ".uai", ".lg", ".bif", ".fg"),
+    *(".wcnf", ".mcc", ".qdimacs", ".dnf"),
+)
 
 
 def format_suffix(path: StrPath) -> str:
@@ -23,7 +26,7 @@ def format_suffix(path: StrPath) -> str:
 
 
 def find_graph_files(folder: StrPath) -> list[Path]:
-    """Every DIMACS, UAI and libDAI file below `folder`, sorted. Hidden files and folders are passed over."""
+    """Every file of a known suffix below `folder`, sorted. Hidden files and folders are passed over."""
 
     def refuse(error: OSError) -> None:
         raise FormatError(f"{safe_terminal(error.filename)}: {error.strerror}")
@@ -38,6 +41,6 @@ def find_graph_files(folder: StrPath) -> list[Path]:
         found += [
             Path(parent, name)
             for name in names
-            if not name.startswith(".") and format_suffix(name) in GRAPH_SUFFIXES + _RELATIVE_SUFFIXES
+            if not name.startswith(".") and format_suffix(name) in _SUFFIXES
         ]
     return sorted(found)

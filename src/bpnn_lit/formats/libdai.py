@@ -24,6 +24,7 @@ from bpnn_lit.formats.tokens import (
     whole_at,
 )
 from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.graph.names import Names
 from bpnn_lit.jit import kernel
 
 _DONE, _ARITY, _LABEL, _CARDINALITY, _COUNT, _INDEX, _VALUE, _REPEATED_INDEX, _TOO_LARGE = range(9)
@@ -69,8 +70,8 @@ def parse(text: Text) -> Problem:
     if (repeated := np.diff(memberships[order]) == 0).any():
         edge = order[repeated.argmax()]
         raise text.error(places[edge], f"a factor lists variable {labels[edge]} twice")
-    graph = FactorGraph.from_flat_tables(cardinalities, scope_offsets, variables, table_offsets, ln_tables)
-    return Problem(graph, distinct.tolist())
+    arrays = (cardinalities, scope_offsets, variables, table_offsets, ln_tables)
+    return Problem(FactorGraph.from_flat_tables(*arrays, names=Names(distinct.tolist())))
 
 
 def _fault(text: Text, stop: int, factor: int, position: int) -> FormatError:

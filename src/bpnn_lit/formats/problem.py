@@ -1,6 +1,5 @@
 """What a reader returns."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bpnn_lit.graph.factor_graph import FactorGraph
@@ -13,13 +12,11 @@ class Problem:
     """A graph, with what is needed to answer in its file's own terms.
 
     Attributes:
-        labels: [variables] each variable's number in the file.
         task: "mc" when Z is a plain count of models, "wmc" when it is a weighted sum; "pmc" and "pwmc"
             when a projection of either was asked for.
         has_zero_weights: a literal weighs 0, so Z can be 0 though the clauses have a model.
     """
 
     graph: FactorGraph
-    labels: Sequence[int]
     task: str = "wmc"
     has_zero_weights: bool = False

@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import Literal
 
 from bpnn_lit.errors import ConfigError, FormatError, LimitError
-from bpnn_lit.formats import dimacs, libdai, relatives, uai
+from bpnn_lit.formats import bif, dimacs, libdai, relatives, uai
 from bpnn_lit.formats import evidence as uai_evidence
+from bpnn_lit.formats.dimacs_header import HEADER_LINE
 from bpnn_lit.formats.folders import DIMACS_SUFFIXES, format_suffix
 from bpnn_lit.formats.problem import TASKS, Problem
 from bpnn_lit.formats.source import STANDARD_INPUT, StrPath, Text, naming, read_bytes
@@ -22,12 +23,14 @@ UNUSED_EVIDENCE = (
 )
 
 _FIRST_WORD = re.compile(rb"(?:\s++|[cC#][^\n]*+)*+(\S*)")
+_BIF_START = re.compile(rb"(?:network|variable|probability)\b|/[/*]")
+_MARKUP = (b"<", b"{")
 _PROBLEM_LINE = re.compile(rb"^[ \t]*+[pP][ \t]", re.MULTILINE)
 _CLAUSE_LINE = re.compile(rb"-|.*[ \t]0\s*$")
 
 
 def read(path: StrPath, task: str | None = None, evidence: Evidence = None) -> FactorGraph:
-    """Read a DIMACS CNF, UAI or libDAI file, compressed or not. The string "-" is standard input.
+    """Read a DIMACS CNF, UAI, BIF or libDAI file, compressed or not. The string "-" is standard input.
 
     Args:
         task: for CNF, "mc" to ignore weights or "wmc" to use them; either one ignores a projection.
@@ -54,21 +57,23 @@ def read_problem(path: StrPath, task: str | None = None, evidence: Evidence = No
         text, suffix = Text(read_bytes(path)), format_suffix(path)
         kind, start = detect(text, suffix)
         if kind == "uai":
-            problem = uai.parse(text, start)
+            problem = uai.parse(text, start, logarithms=suffix == ".lg")
             if evidence is False:
                 return problem
             return replace(problem, graph=_observe(problem.graph, path, evidence))
         if evidence:
-            raise FormatError("evidence applies to UAI models only, and this file is not one")
+            raise FormatError("evidence applies to UAI models only, and this file is not one; use --given")
+        if kind == "bif":
+            return bif.parse(text)
         return dimacs.parse(text, task) if kind == "dimacs" else libdai.parse(text)
 
 
 def detect(text: Text, suffix: str) -> tuple[str, int]:
-    """The format ("dimacs", "uai" or "libdai"), and the end of the first word that is not in a comment."""
+    """The format (dimacs, uai, bif or libdai), and the end of the first word that is not in a comment."""
     first = _FIRST_WORD.match(text.content)
     assert first is not None  # The pattern matches the empty string.
     word, start = first[1].lower(), first.start(1)
-    if word in (b"p", b"w"):
+    if word in (b"p", b"w", b"vp"):
         return "dimacs", first.end()
     if refusal := relatives.by_suffix(suffix):
         raise FormatError(refusal)
@@ -76,6 +81,10 @@ def detect(text: Text, suffix: str) -> tuple[str, int]:
         return "uai", first.end()
     if not word:
         raise FormatError("the file is empty, or holds only comments")
+    if not word.startswith(_MARKUP) and HEADER_LINE.search(text.content):  # After a tool's log.
+        return "dimacs", first.end()
+    if _BIF_START.match(word):
+        return "bif", first.end()
     if refusal := relatives.by_first_word(text.token(start)):
         raise text.error(start, refusal)
     if _PROBLEM_LINE.search(text.content) or (suffix != ".fg" and _CLAUSE_LINE.match(text.line(start))):
@@ -84,8 +93,8 @@ def detect(text: Text, suffix: str) -> tuple[str, int]:
         return "libdai", first.end()
     raise text.error(
         start,
-        f"found '{text.token(start)}' where 'p cnf' (DIMACS), MARKOV or BAYES (UAI) or a number of factors "
-        "(libDAI) should start the file",
+        f"found '{text.token(start)}' where 'p cnf' (DIMACS), MARKOV or BAYES (UAI), 'network' (BIF) or a "
+        "number of factors (libDAI) should start the file",
     )
 
 
@@ -103,10 +112,9 @@ def _observe(graph: FactorGraph, model: StrPath, given: StrPath | None) -> Facto
     path = uai_evidence.find_beside(model) if given is None else given
     if path is None:
         near_miss = os.path.exists(os.path.splitext(model)[0] + ".evid")
-        return replace(graph, notes=(UNUSED_EVIDENCE,)) if near_miss else graph
+        return replace(graph, notes=(*graph.notes, UNUSED_EVIDENCE)) if near_miss else graph
     with naming(path):
         text = Text(read_bytes(path))
-        observed = uai_evidence.parse(text, graph)
-    if not observed:
-        return replace(graph, notes=(EMPTY_EVIDENCE,)) if text.content.isspace() else graph
-    return replace(graph, notes=(USED_EVIDENCE,) if given is None else ()).condition(observed)
+        observed, notes = uai_evidence.parse(text, graph)
+    notes += (EMPTY_EVIDENCE,) * text.content.isspace() + (USED_EVIDENCE,) * bool(observed and given is None)
+    return replace(graph, notes=graph.notes + notes).condition(observed) if observed or notes else graph

@@ -5,10 +5,7 @@ import re
 from bpnn_lit.text import safe_terminal
 
 _BY_PROBLEM_LINE = {
-    "wcnf": "WCNF (weighted MaxSAT, or the 2020 competition's weighted format)",
-    "pcnf": "projected CNF",
-    "pwcnf": "projected weighted CNF",
-    "wpcnf": "projected weighted CNF",
+    "wcnf": "WCNF (weighted MaxSAT)",
     "dnf": "DNF",
     "wdnf": "weighted DNF",
     "gcnf": "group CNF",
@@ -27,7 +24,6 @@ _BY_DIMACS_LINE = {
     "h": "WCNF (weighted MaxSAT)",
     "k": "KNF (cardinality constraints)",
     "b": "CNF with threshold constraints",
-    "vp": "projected CNF",
     "<=": "CNF+ (cardinality constraints)",
     ">=": "CNF+ (cardinality constraints)",
     "s": "a solver's output",
@@ -38,20 +34,18 @@ _BY_FIRST_WORD = {
     r"aag|aig": "AIGER",
     r"[(;].*": "SMT-LIB or another S-expression format",
     r"nnf": "NNF (a compiled circuit)",
-    r"network|//.*": "BIF (a Bayesian network)",
     r"net|net\{.*": "Hugin NET (a Bayesian network)",
     r"<.*": "XML or HTML (XMLBIF, XDSL, or a web page saved in place of a download)",
     r"\{\\rtf.*": "rich text",
     r"[{\[].*": "JSON",
     r"version": "a Git LFS pointer (fetch the file with 'git lfs pull')",
-    r"(markov|bayes)[-_]?(log|lg).*|log[-_]?markov": "UAI with logarithmic tables",
+    r"(markov|bayes)[-_]?(log|lg).*|log[-_]?markov": "a logarithmic dialect of UAI other than .LG",
     r"id|limid": "a UAI influence diagram",
     r"sparse.*": "UAI with sparse tables",
     r"w?csp": "a constraint network",
     r"pr|mar|mpe|m?map": "a UAI result",
 }
 _BY_SUFFIX = {
-    ".lg": "UAI with logarithmic tables",
     ".wcsp": "WCSP (a cost function network)",
     ".evid": "UAI evidence (pass the model, and this as --evidence)",
     ".query": "a UAI query",

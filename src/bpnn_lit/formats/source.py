@@ -38,8 +38,12 @@ _CONTAINERS = {
     b"\x04\x22\x4d\x18": "compressed with LZ4",
     b"\x1f\x9d": "compressed with Unix compress",
 }
-# Byte-order marks, and the spaces that web pages and word processors leave, in UTF-8 or a code page.
-_ODD_SPACES = re.compile(rb"\xef\xbb\xbf|\xc2?\xa0|\xe2\x80[\x80-\x8b\xaf]|\xe3\x80\x80")
+# Byte-order marks, and the spaces that web pages and word processors leave, in UTF-8.
+_ODD_SPACES = re.compile(rb"\xef\xbb\xbf|\xc2\xa0|\xe2\x80[\x80-\x8b\xaf]|\xe3\x80\x80")
+# A code page's no-break space. In UTF-8 the same byte is part of letters such as à, which are matched whole.
+_BARE_SPACE = re.compile(
+    rb"((?:[\xc2-\xdf]|[\xe0-\xef][\x80-\xbf]|[\xf0-\xf4][\x80-\xbf]{2})[\x80-\xbf])|\xa0"
+)
 _MINUS_SIGN = "\N{MINUS SIGN}".encode()
 _TOKEN = re.compile(rb"\s*(\S{0,40})")
 
@@ -96,6 +100,14 @@ def refuse_containers(content: bytes) -> None:
         raise FormatError(f"this is {container}; unpack it or save it as plain text (gz, bz2 or xz will do)")
 
 
+def decoded(name: bytes) -> str:
+    """A name from a `Text`. One that is not UTF-8 is taken to be in Windows' western code page."""
+    try:
+        return name.decode()
+    except UnicodeDecodeError:
+        return name.decode("cp1252", "replace")
+
+
 class Text:
     """A file as bytes whose numbers and keywords are ASCII, with every line, the last too, ending in LF.
 
@@ -109,6 +121,8 @@ class Text:
             content = content.decode(encoding, "replace").encode()
         if not content.isascii():
             content = _ODD_SPACES.sub(b" ", content).replace(_MINUS_SIGN, b"-")
+            if b"\xa0" in content:
+                content = _BARE_SPACE.sub(lambda match: match[1] or b" ", content)
         if b"\r" in content:
             content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if b"\x1a" in content[-3:]:  # The end-of-file mark of DOS.

@@ -17,6 +17,7 @@ LOWER_CASE = 32  # The bit that tells a lower-case letter from its capital.
 HUGE = 2**63 - 1  # Stands for every whole number from here up.
 
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(281)])
+_INFINITY = np.array(list(b"infinity"), np.uint8)
 _LN_10 = math.log(10)
 _NEGATIVE = re.compile(r"-\.?\d")
 _DECIMAL_COMMA = re.compile(r"\d+,\d+([eE][+-]?\d+)?")
@@ -131,6 +132,35 @@ def ln_number_at(content: bytes, start: int) -> tuple[float, int]:
 
 
 @kernel(allocates=False)
+def fill_ln_numbers(content: bytes, position: int, ln_values: Any) -> tuple[int, int]:
+    """Read on along a line while there are numbers and room. Returns how many, and where the rest starts."""
+    for index in range(len(ln_values)):
+        ln_values[index], position = ln_number_at(content, skip_blanks(content, position))
+        if math.isnan(ln_values[index]):
+            return index, position
+    return len(ln_values), skip_blanks(content, position)
+
+
+@kernel(allocates=False)
+def signed_at(content: bytes, start: int) -> tuple[float, int]:
+    """A number of either sign or -inf, and its end; (NaN, start) if there is none."""
+    if start >= len(content):
+        return math.nan, start
+    negative = content[start] == MINUS
+    first = start + negative
+    if negative and content[first] | LOWER_CASE == _INFINITY[0]:
+        end = first
+        while end - first < len(_INFINITY) and content[end] | LOWER_CASE == _INFINITY[end - first]:
+            end += 1
+        is_whole_word = is_space(content[end]) and end - first in (len("inf"), len(_INFINITY))
+        return (-math.inf, end) if is_whole_word else (math.nan, start)
+    ln_size, end = ln_number_at(content, first)
+    if math.isnan(ln_size):
+        return math.nan, start
+    return (-math.exp(ln_size) if negative else math.exp(ln_size)), end
+
+
+@kernel(allocates=False)
 def _fill_wholes(content: bytes, position: int, values: Any) -> tuple[int, int]:
     for index in range(len(values)):
         values[index], position = next_whole(content, position)
@@ -185,6 +215,7 @@ def bad_entry(text: Text, position: int, factor: int) -> FormatError:
     if _NEGATIVE.match(token) or token.lower() == "-inf":
         return text.error(
             position,
-            f"factor {factor} has the negative entry {token}; tables hold potentials, not their logarithms",
+            f"factor {factor} has the negative entry {token}; tables hold potentials, "
+            "and only a UAI file whose name ends in .LG holds their logarithms",
         )
     return expected(text, position, f"a table entry of factor {factor}")

@@ -1,6 +1,7 @@
 """The UAI format: Markov and Bayesian networks as dense tables, the last variable changing fastest."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,21 @@ from bpnn_lit.formats.tokens import (
     ln_number_at,
     next_token,
     next_whole,
+    signed_at,
     whole_at,
 )
+from bpnn_lit.formats.uai_writers import writer_notes
 from bpnn_lit.graph.factor_graph import FactorGraph, offsets_of
 from bpnn_lit.jit import kernel
 
+TRAILER = "has whole numbers after its last table, as Merlin's files may; they were not used"
 
-def parse(text: Text, start: int) -> Problem:
-    """`start` is just after the word MARKOV or BAYES. Both mean the product of the tables."""
+
+def parse(text: Text, start: int, logarithms: bool = False) -> Problem:
+    """`start` is just after the word MARKOV or BAYES. Both mean the product of the tables.
+
+    With `logarithms`, as in toulbar2's .LG, the entries are the natural logarithms of the potentials.
+    """
     tokens = Tokens(text, start)
     cardinalities = _cardinalities(tokens)
     factors = tokens.whole("the number of factors")
@@ -31,13 +39,17 @@ def parse(text: Text, start: int) -> Problem:
     scope_offsets, variables, sizes, repeats = _scopes(tokens, factors, cardinalities)
     limits.check("table_entries", sizes.sum())
     table_offsets = offsets_of(sizes)
-    ln_tables = _tables(tokens, table_offsets)
+    preamble = text.content[start : tokens.position + len(text.line(tokens.position))]
+    ln_tables = _tables(tokens, table_offsets, logarithms)
+    notes = (TRAILER,) * bool(len(tokens.wholes_up_to(tokens.most_left)))
     tokens.expect_end(f"the tables of its {factors} factors")
     arrays = (scope_offsets, variables, table_offsets, ln_tables)
     if repeats:
         kept = _keep_diagonals(cardinalities, *arrays, np.zeros((3, len(cardinalities)), np.int64))
         arrays = (scope_offsets, variables[: kept[0]], table_offsets, ln_tables[: kept[1]])
-    return Problem(FactorGraph.from_flat_tables(cardinalities, *arrays), range(len(cardinalities)))
+    graph = FactorGraph.from_flat_tables(cardinalities, *arrays)
+    notes += writer_notes(graph, preamble, is_bayes=text.content[:start][-5:].lower() == b"bayes")
+    return Problem(replace(graph, notes=notes) if notes else graph)
 
 
 def _cardinalities(tokens: Tokens) -> NDArray[np.int64]:
@@ -67,10 +79,16 @@ def _scopes(tokens: Tokens, factors: int, cardinalities: NDArray[np.int64]) -> t
     return offsets, variables[: offsets[-1]], sizes, repeats
 
 
-def _tables(tokens: Tokens, offsets: NDArray[np.int64]) -> NDArray[np.float64]:
+def _tables(tokens: Tokens, offsets: NDArray[np.int64], logarithms: bool) -> NDArray[np.float64]:
     text = tokens.text
     ln_tables = np.empty(min(offsets[-1], tokens.most_left))
-    factor, tokens.position, in_table = _read_tables(text.content, tokens.position, offsets, ln_tables)
+    factor, tokens.position, in_table = _read_tables(
+        text.content, tokens.position, offsets, ln_tables, logarithms
+    )
+    if in_table and logarithms:
+        raise expected(
+            text, tokens.position, f"a logarithm (a number or -inf) in the table of factor {factor}"
+        )
     if in_table:
         raise bad_entry(text, tokens.position, factor)
     if factor < len(offsets) - 1:
@@ -108,7 +126,9 @@ def _read_scopes(
 
 
 @kernel(allocates=False)
-def _read_tables(content: bytes, position: int, offsets: Any, ln_tables: Any) -> tuple[int, int, bool]:
+def _read_tables(
+    content: bytes, position: int, offsets: Any, ln_tables: Any, logarithms: bool
+) -> tuple[int, int, bool]:
     """Returns the number of good tables, where reading stopped, and whether that was at an entry."""
     for factor in range(len(offsets) - 1):
         start = next_token(content, position)
@@ -116,7 +136,8 @@ def _read_tables(content: bytes, position: int, offsets: Any, ln_tables: Any) ->
         if size != offsets[factor + 1] - offsets[factor]:
             return factor, start, False
         for entry in range(offsets[factor], offsets[factor + 1]):
-            ln_value, position = ln_number_at(content, next_token(content, position))
+            start = next_token(content, position)
+            ln_value, position = signed_at(content, start) if logarithms else ln_number_at(content, start)
             if math.isnan(ln_value):
                 return factor, position, True
             ln_tables[entry] = ln_value

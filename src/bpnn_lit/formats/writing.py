@@ -2,8 +2,9 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from decimal import Context, Decimal
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from bpnn_lit.atomic import write_atomically
 from bpnn_lit.digits import to_digits
 from bpnn_lit.errors import ConfigError, UnsupportedGraphError
 from bpnn_lit.formats.compression import COMPRESSORS
-from bpnn_lit.formats.folders import DIMACS_SUFFIXES, GRAPH_SUFFIXES, format_suffix
+from bpnn_lit.formats.folders import DIMACS_SUFFIXES, format_suffix
 from bpnn_lit.formats.source import StrPath
 from bpnn_lit.graph.factor_graph import TABLE, XOR, FactorGraph
 
@@ -22,15 +23,19 @@ _PRECISE = Context(prec=50)
 
 
 def write(graph: FactorGraph, path: StrPath) -> None:
-    """Write `graph` in the format of the suffix: .cnf, .uai or .fg, optionally followed by .gz, .bz2 or .xz.
+    """Write `graph` in the format of the suffix: .cnf, .uai, .LG or .fg, and then .gz, .bz2 or .xz if wanted.
 
-    Only a formula (clauses, XORs and literal weights) can be written as CNF. The other two formats write
-    each clause out as a table.
+    Only a formula (clauses, XORs and literal weights) can be written as CNF. The other formats write
+    each clause out as a table, and keep no names.
     """
-    suffix = format_suffix(path)
-    if suffix not in GRAPH_SUFFIXES:
-        raise ConfigError(f"cannot tell the format of {os.fspath(path)!r}; end its name in .cnf, .uai or .fg")
-    writer = _dimacs_lines if suffix in DIMACS_SUFFIXES else _uai_lines if suffix == ".uai" else _libdai_lines
+    writers: dict[str, Callable[[FactorGraph], Iterator[str]]] = {
+        **dict.fromkeys(DIMACS_SUFFIXES, _dimacs_lines),
+        ".uai": partial(_uai_lines, entry=_number),
+        ".lg": partial(_uai_lines, entry=repr),
+        ".fg": _libdai_lines,
+    }
+    if (writer := writers.get(format_suffix(path))) is None:
+        raise ConfigError(f"cannot write {os.fspath(path)!r}; end its name in .cnf, .uai, .LG or .fg")
     content = "".join(f"{line}\n" for line in writer(graph)).encode()
     compress = COMPRESSORS.get(os.path.splitext(path)[1].lower())
     write_atomically(path, compress(content) if compress else content)
@@ -70,6 +75,8 @@ def _dimacs_lines(graph: FactorGraph) -> Iterator[str]:
     ln_weights[fixed] = 0
     shown = np.arange(graph.num_variables) if graph.shown is None else graph.shown
 
+    if not graph.names.states:  # A network's first state may be its true one, which CNF would call false.
+        yield from (f"c {variable + 1} {name}" for variable, name in sorted(graph.names.variables.items()))
     yield f"p cnf {graph.num_variables} {(~is_table).sum() + len(extra)}"
     if graph.shown is not None:
         yield f"c p show {_joined([*(shown + 1).tolist(), 0])}"
@@ -101,11 +108,11 @@ def _tables(graph: FactorGraph) -> list[_Table]:
     return tables + [([], np.array([graph.ln_constant]))] * (graph.ln_constant != 0)
 
 
-def _uai_lines(graph: FactorGraph) -> Iterator[str]:
+def _uai_lines(graph: FactorGraph, entry: Callable[[float], str]) -> Iterator[str]:
     tables = _tables(graph)
     yield from ("MARKOV", str(graph.num_variables), _joined(graph.cardinalities), str(len(tables)))
     yield from (_joined([len(scope), *scope]) for scope, _ in tables)
-    yield from (f"\n{len(table)}\n{_joined(map(_number, table.tolist()))}" for _, table in tables)
+    yield from (f"\n{len(table)}\n{_joined(map(entry, table.tolist()))}" for _, table in tables)
 
 
 def _libdai_lines(graph: FactorGraph) -> Iterator[str]:

@@ -8,7 +8,7 @@ import itertools
 import math
 import operator
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from bpnn_lit import limits
 from bpnn_lit.errors import GraphError, UnsupportedGraphError
 from bpnn_lit.graph import checks
 from bpnn_lit.graph.checks import CLAUSE, TABLE, XOR
+from bpnn_lit.graph.names import FROM_ONE, FROM_ZERO, Names
 
 __all__ = ["CLAUSE", "TABLE", "XOR", "FactorGraph", "offsets_of"]
 
@@ -63,6 +64,7 @@ class FactorGraph:
             is a constraint, with no entries but 0 and -inf.
         multiplier: exp(ln_constant) to the last digit, where that is a whole number that a file stated.
             It falls back to 1 unless `ln_constant` is its logarithm, so only whole counts need to read it.
+        names: what the file calls the variables and their states.
     """
 
     cardinalities: NDArray[np.int32]
@@ -76,6 +78,7 @@ class FactorGraph:
     notes: tuple[str, ...] = field(default=())
     shown: NDArray[np.int32] | None = None
     multiplier: int = 1
+    names: Names = FROM_ZERO
 
     def __post_init__(self) -> None:
         for name, dtype in _ARRAYS.items():
@@ -112,7 +115,7 @@ class FactorGraph:
     @property
     def _rest(self) -> tuple[Any, ...]:
         """The constructor's arguments after the arrays."""
-        return self.ln_constant, self.notes, self.shown, self.multiplier
+        return self.ln_constant, self.notes, self.shown, self.multiplier, self.names
 
     def __repr__(self) -> str:
         shown = "" if self.shown is None else f", {len(self.shown)} shown"
@@ -176,6 +179,7 @@ class FactorGraph:
         ln_weights: ArrayLike = (),
         notes: tuple[str, ...] = (),
         shown: ArrayLike | None = None,
+        names: Names = FROM_ONE,
     ) -> FactorGraph:
         """`from_clauses` for flat arrays. Tautologies and repeated literals are resolved here.
 
@@ -202,7 +206,8 @@ class FactorGraph:
             weighted, ln_tables = weighted[kept], ln_tables[np.repeat(kept, 2)]
         if len(weighted):
             arrays = _with_unary_tables(arrays, weighted, 2 * np.arange(1, len(weighted) + 1))
-        return cls(np.full(num_variables, 2, np.int32), *arrays, ln_tables, notes=notes, shown=projection)
+        cardinalities = np.full(num_variables, 2, np.int32)
+        return cls(cardinalities, *arrays, ln_tables, notes=notes, shown=projection, names=names)
 
     @classmethod
     def from_tables(
@@ -240,6 +245,7 @@ class FactorGraph:
         table_offsets: Any,
         ln_tables: Any,
         notes: tuple[str, ...] = (),
+        names: Names = FROM_ZERO,
     ) -> FactorGraph:
         """A graph of tables alone, from the arrays that the class describes."""
         kinds = np.full(max(len(scope_offsets) - 1, 0), TABLE, np.uint8)
@@ -252,8 +258,8 @@ class FactorGraph:
             negated,
             table_offsets,
             ln_tables,
-            0.0,
-            notes,
+            notes=notes,
+            names=names,
         )
 
     @property
@@ -305,10 +311,14 @@ class FactorGraph:
         negated = self.negated[self.scope_offsets[factor] : self.scope_offsets[factor + 1]]
         return constraint_ln_tables(int(self.kinds[factor]), negated[:, None]).reshape(shape)
 
-    def condition(self, evidence: Mapping[int, int]) -> FactorGraph:
-        """This graph with each given variable fixed to the given state, by one more unary factor."""
-        variables = checks.frozen_copy("evidence variables", list(evidence), np.int32)
-        states = checks.frozen_copy("evidence states", list(evidence.values()), np.int32)
+    def condition(self, evidence: Mapping[Any, int | str]) -> FactorGraph:
+        """This graph with each given variable fixed to the given state, by one more unary factor.
+
+        An integer counts variables or states from 0. A string is a name or a number as the file has it.
+        """
+        pairs = [self._numbered(variable, state) for variable, state in evidence.items()]
+        variables = checks.frozen_copy("evidence variables", [pair[0] for pair in pairs], np.int32)
+        states = checks.frozen_copy("evidence states", [pair[1] for pair in pairs], np.int32)
         checks.check_evidence(self.cardinalities, variables, states)
         starts = offsets_of(self.cardinalities[variables])
         indicators = np.full(starts[-1], -np.inf)
@@ -317,8 +327,19 @@ class FactorGraph:
         ln_tables = np.concatenate([self.ln_tables, indicators])
         return FactorGraph(self.cardinalities, *arrays, ln_tables, *self._rest)
 
+    def _numbered(self, variable: Any, state: Any) -> tuple[Any, Any]:
+        if isinstance(variable, str):
+            variable = self.names.variable(variable, self.num_variables)
+        if isinstance(state, bool | np.bool_):  # True is the state named true, wherever that comes.
+            state = str(state) if variable in self.names.states else int(state)
+        if isinstance(state, str):
+            if not (isinstance(variable, int | np.integer) and 0 <= variable < self.num_variables):
+                raise GraphError(f"evidence names variable {variable} of {self.num_variables}")
+            state = self.names.state(int(variable), state, int(self.cardinalities[variable]))
+        return variable, state
+
     def digest(self) -> str:
-        """A hash of the content, notes aside. Stored label caches are keyed by it, so it must not change."""
+        """A hash of all but notes and names. Stored label caches are keyed by it, so it must not change."""
         content = hashlib.sha256(self.ln_constant.hex().encode())
         for array in self.arrays:
             content.update(len(array).to_bytes(8, "little"))
