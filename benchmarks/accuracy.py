@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from bpnn_lit.solvers.diving import plain_proposal
+from bpnn_lit.solvers.diving.counting import count_by_diving
 
 from bpnn_lit import FactorGraph, Result, estimate, read
 from bpnn_lit.domains.counter_sources import shuffled
@@ -17,8 +19,6 @@ from bpnn_lit.formats.manifest import read_manifest
 from bpnn_lit.graph.simplify import simplify
 from bpnn_lit.report.pages import write_blocks
 from bpnn_lit.report.tables import markdown_table, number
-from bpnn_lit.solvers.diving import plain_proposal
-from bpnn_lit.solvers.diving.counting import count_by_diving
 
 LEFT_OUT = "planning"  # No file of this family is trained on, so all of them count as held out.
 SHUFFLES = 3

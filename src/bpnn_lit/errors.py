@@ -27,3 +27,7 @@ class UnsupportedGraphError(BPNNError):
 
 class SolverTimeoutError(BPNNError):
     """A solver did not finish in the time that it was given."""
+
+
+class StoppedError(BPNNError):
+    """The work was told to stop before it had reached this graph."""

@@ -7,10 +7,10 @@ from typing import Any
 
 import torch
 
-from bpnn_lit.calibration import calibrate
 from bpnn_lit.domains.base import GraphDataModule
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.nn import Architecture, Model, belief_propagation, load_model, save_model
+from bpnn_lit.nn.calibration import calibrate
 from bpnn_lit.nn.outside import outside_class
 from bpnn_lit.report.run_plots import plot_estimates, plot_learning
 from bpnn_lit.report.summary import summary, to_go_on

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from bpnn_lit import estimate
-from bpnn_lit.calibration import calibrate
-from bpnn_lit.calibration.conformal import conformal_quantile
 from bpnn_lit.domains import generators
 from bpnn_lit.errors import FormatError
 from bpnn_lit.estimation import result as notes
 from bpnn_lit.nn import SavedModel, belief_propagation, load_model, save_model
+from bpnn_lit.nn.calibration import calibrate
+from bpnn_lit.nn.conformal import conformal_quantile
 from bpnn_lit.shipped import NAMES, shipped_path
 from bpnn_lit.solvers.elimination import eliminate
 

@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from bpnn_lit.solvers.sampling import explore
 from oracles import enumerate_graph, random_formula, random_tables, random_tree
 
 from bpnn_lit import FactorGraph, estimate, read
@@ -16,11 +17,10 @@ from bpnn_lit.estimation import result as notes
 from bpnn_lit.estimation.models import shipped
 from bpnn_lit.graph.simplify import simplify
 from bpnn_lit.nn import load_model
+from bpnn_lit.nn.running import Output
 from bpnn_lit.shipped import shipped_path
 from bpnn_lit.solvers import ganak
 from bpnn_lit.solvers.elimination import eliminate
-from bpnn_lit.solvers.network import Output
-from bpnn_lit.solvers.sampling import explore
 from bpnn_lit.solvers.satisfiability import is_satisfiable
 
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from bpnn_lit.domains.practice import practice_formulas
 
 from bpnn_lit import FactorGraph, estimate, write
 from bpnn_lit.domains import generators
 from bpnn_lit.domains.counter import CounterDomain
 from bpnn_lit.domains.counter_sources import shuffled
-from bpnn_lit.domains.practice import practice_formulas
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.solvers.elimination import eliminate
 from bpnn_lit.train import train

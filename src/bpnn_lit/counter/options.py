@@ -1,7 +1,7 @@
 """Every tunable number of the counter, with its unit and its reason.
 
 Work is in *ticks*. A tick is about a nanosecond on a recent core, but it is counted and never timed, so
-that answers repeat.
+that answers repeat. The costs in ticks were fitted to timings of each stage on the competitions' files.
 """
 
 from dataclasses import dataclass
@@ -13,15 +13,157 @@ from bpnn_lit.counter.table_options import TableOptions
 @dataclass(frozen=True)
 class Options(TableOptions):
     # The schedule.
-    tolerance: float = option(0.1, "nats", "half of the 20% that the competitions count as right")
+    tolerance: float = option(
+        0.05, "nats", "an answer this sure is within the competitions' 20% by a wide margin"
+    )
+    work: float = option(
+        1e10, "ticks", "at effort 1 with no time limit: about as long as one waits at a terminal"
+    )
+    first_round: float = option(2e6, "ticks", "less would go mostly to Python")
+    round_growth: float = option(
+        0.35, "share", "of the work so far, for the next round; also the most that is overspent"
+    )
+    longest_round: float = option(6e8, "ticks", "so that the answer on show stays fresh")
     step_work: float = option(1e7, "ticks", "a stage looks at its budget about this often")
-    memory: float = option(1e9, "bytes", "for one stage, so that all of them stay within 4 GB")
+    memory: float = option(7e8, "bytes", "for one stage, so that all of them stay within 4 GB")
+    particle_memory: float = option(5e7, "bytes", "for the assignments that one stage keeps")
+    set_up_share: float = option(0.15, "share", "of the work so far that setting up one more stage may take")
+    least_weight: float = option(
+        0.04, "ratio", "of any stage's work to a precise leader's; it may know better"
+    )
+    open_weight: float = option(0.35, "ratio", "the same, while no stage is precise")
+    precise: float = option(0.25, "nats", "a standard error below which a stage can be expected to get there")
+    finishing_margin: float = option(1.4, "ratio", "an exact stage may take this much longer than it expects")
+    out_of_listing: float = option(
+        12.0, "nats", "listing stops when it has found less than this share of a lower bound"
+    )
+    replicate_after: float = option(
+        2e8, "ticks", "a leader then gets an independent twin, to check it and for a second core"
+    )
+    patience: float = option(
+        1.5e9, "ticks", "after this an answer may settle that no second technique has confirmed"
+    )
+    grace: float = option(
+        0.7, "seconds", "past the time limit, a step that cannot be interrupted is abandoned"
+    )
+    watched_edges: int = option(100_000, "edges", "on a smaller graph no step is long enough to need that")
+
+    # Combining, and intervals.
+    agreement: float = option(3.0, "standard errors", "chance seldom puts two honest estimates farther apart")
+    overshoot: float = option(
+        3.0, "nats", "by Markov's inequality an unbiased estimate is this much too high one time in 20"
+    )
+    quantile: float = option(
+        2.0, "standard errors", "for 90% coverage; 1.64 would do if errors were known and normal"
+    )
+    least_error: float = option(0.004, "nats", "rare heavy weights go unseen in any sample")
+    skew: float = option(1.0, "1 / nats", "a rough estimate is too low far more often than too high")
+    hopeless: float = option(
+        1.0, "nats", "a larger standard error says only that the stage has not converged"
+    )
 
     # Stages that repeat a run.
     growth: float = option(1.25, "ratio", "of run sizes; the last eight or so runs then share the weight")
     fast_growth: float = option(2.0, "ratio", "while runs scatter widely, size helps far more than repeats")
     wide_scatter: float = option(0.7, "nats", "past this a run's relative variance exceeds 1")
     fewest_runs: int = option(4, "runs", "fewer say too little of their own scatter")
-    risk: float = option(1e-3, "probability", "that one stage's lower bound is false; ten stay within 0.01")
-    longest_run: float = option(0.2, "share", "of the work that is left, since other stages need theirs")
-    summary_work: float = option(2e5, "ticks", "what Python spends on each run")
+    risk: float = option(7e-4, "probability", "that one stage's lower bound is false; all stay within 0.01")
+    longest_run: float = option(0.15, "share", "of the work that is left, since other stages need theirs")
+
+    # The SAT solvers.
+    sampling_room: int = option(
+        300_000, "literals", "of learnt clauses; more slow each draw more than they help"
+    )
+    search_room: int = option(1_000_000, "literals", "of learnt clauses in a complete search")
+    search_work: float = option(3e7, "ticks", "on the complete searches of one draw")
+    most_blocked: int = option(
+        2000, "solutions", "blocking clauses slow CaDiCaL, so longer lists are left to enumeration"
+    )
+    outside_start: float = option(
+        0.25, "share", "of the time passes first; most answers have settled by then"
+    )
+    outside_time: float = option(0.45, "share", "of the time that is left then, for one outside counter")
+    hashing_error: float = option(0.07, "nats", "ApproxMC's usual error, which is far within its guarantee")
+
+    # Importance sampling.
+    batch_draws: int = option(48, "draws", "for one step of adaptation")
+    batch_slopes: float = option(5e5, "entries", "a batch grows only while its slopes fit the cache")
+    fewest_batches: int = option(
+        200, "batches", "in the work that is left, since adaptation needs many steps"
+    )
+    retraced_draws: int = option(4, "draws", "the heaviest so far join each batch")
+    fewest_solutions: int = option(4, "draws", "a regression on fewer is noise")
+    warm_up: float = option(
+        0.3, "share", "of the draws is not counted, as the first are the least well steered"
+    )
+    fewest_draws: int = option(100, "draws", "fewer say too little of their own scatter")
+    fewest_effective: float = option(
+        10.0, "draws", "if the weights are worth fewer, their variance is a guess"
+    )
+    summary_growth: float = option(1.1, "ratio", "of the draws at one summary to those at the one before")
+    adaptation_rate: float = option(0.8, "share", "of a Gauss-Newton step; a whole one overshoots")
+    adaptation_steps: float = option(60.0, "steps", "after which the rate has halved")
+    slope_memory: float = option(
+        0.7, "share", "of the slopes' mean squares that carries over to the next step"
+    )
+    slope_floor: float = option(
+        0.05, "squared slope", "keeps a rare literal from being scaled up without end"
+    )
+    widest_targets: float = option(10.0, "nats", "past this spread of ln weights the first order says little")
+    regression_passes: int = option(4, "passes", "more change the step by less than its noise")
+    safe_gain: float = option(5.0, "nats", "adaptation that gained no more is unlikely to have lost a mode")
+    doubt_per_gain: float = option(0.01, "ratio", "of added error to any further gain")
+    conflict_decay: float = option(0.9, "share", "of a variable's conflicts that count in the next batch")
+    urgency: float = option(
+        8.0, "ratio", "conflicts count this much more for the order when every draw fails"
+    )
+    eagerness: float = option(4.0, "ratio", "a search is always made where one in this many has paid")
+    network_memory: float = option(500.0, "bytes", "for each edge in the proposal network")
+
+    # Sequential Monte Carlo.
+    most_twisted_variables: int = option(4000, "variables", "a particle costs variables × edges")
+    fewest_particles: int = option(8, "particles", "in the first run")
+    root_sweeps: int = option(40, "sweeps", "of BP on the whole formula")
+    twist_sweeps: int = option(2, "sweeps", "of BP after each split, from the parent's messages")
+    twist_damping: float = option(0.25, "ratio", "the most that one update may shrink a message by")
+    split_floor: float = option(
+        0.02, "probability", "the least that either half is credited with; BP can be wrong"
+    )
+    balance: float = option(16.0, "ratio", "how much a variable's doubt counts in choosing it")
+
+    # Population annealing.
+    most_annealed_edges: int = option(500_000, "edges", "a larger formula gets too few sweeps to cool")
+    fewest_temperatures: int = option(40, "steps", "in the first run")
+    most_sweeps: int = option(8, "sweeps", "at one temperature; they dwarf the cost of resampling")
+    population_exponent: float = option(
+        0.3, "exponent", "of a run's size that goes to replicas; slow cooling pays more"
+    )
+    last_cooling: float = option(2.0, "nats", "past the β at which one violation is expected")
+    spacing_exponent: float = option(
+        0.5, "exponent", "1 would suit chains that mix equally well at all temperatures"
+    )
+    least_spread: float = option(
+        0.5, "violations", "a population that was stuck must not have its steps skipped"
+    )
+
+    # Costs.
+    call_work: float = option(2e4, "ticks", "what Python spends around a kernel")
+    summary_work: float = option(2e5, "ticks", "what Python spends on a stage's estimate")
+    stage_work: float = option(1e6, "ticks", "setting up any stage")
+    solution_work: float = option(200.0, "ticks", "the least that listing one solution takes")
+    inputs_work: float = option(400.0, "ticks", "for each edge, BP and the solver's loading")
+    network_work: float = option(1500.0, "ticks", "for each edge, the proposal network")
+    batch_work: float = option(2e5, "ticks", "Python's part in a batch of draws")
+    slope_work: float = option(2.0, "ticks", "for each slope in a step of adaptation")
+    order_work: float = option(80.0, "ticks", "for each variable, sorting")
+    weight_work: float = option(20.0, "ticks", "for each weight in a summary")
+    edge_work: float = option(4.0, "ticks", "one visit to an edge of a particle")
+    resampling_work: float = option(6e4, "ticks", "Python's part in one resampling")
+    particle_work: float = option(200.0, "ticks", "for each particle in it")
+    replica_work: float = option(30.0, "ticks", "for each replica in it")
+    occurrence_work: float = option(4.0, "ticks", "for each edge in a sweep of one block")
+    flip_work: float = option(30.0, "ticks", "for each variable in it")
+    gathering_sweeps: float = option(1.0, "sweeps", "what filling a block and counting its violations costs")
+    propagation_work: float = option(150.0, "ticks", "one of CaDiCaL's propagations")
+    conflict_work: float = option(1e4, "ticks", "one of its conflicts")
+    literal_work: float = option(100.0, "ticks", "handing one literal to it or back")

@@ -1,17 +1,15 @@
 """What a stage is given."""
 
-from __future__ import annotations
-
 import functools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify import Simplified
+from bpnn_lit.nn.proposal import ProposalNetwork
 
-if TYPE_CHECKING:
-    from bpnn_lit.solvers.diving import ProposalNetwork
+View = Literal["clauses", "tables"]
 
 
 @dataclass(frozen=True)
@@ -19,26 +17,37 @@ class Problem:
     """A graph that simplification did not finish, in two views that have the same Z as the graph.
 
     Attributes:
+        source: the simplified graph, or a projected formula as `reduce_projection` leaves it.
         proposal: the network that steers the samplers; None for plain BP.
         wants_particles: whether stages should keep the assignments that they draw.
         wants_beliefs: whether a stage that can give exact beliefs should do so instead.
     """
 
-    simplified: Simplified
+    source: Simplified | FactorGraph
     proposal: ProposalNetwork | None = None
     wants_particles: bool = False
     wants_beliefs: bool = False
 
+    @property
+    def is_projected(self) -> bool:
+        return isinstance(self.source, FactorGraph)
+
+    @property
+    def simplified(self) -> Simplified:
+        assert isinstance(self.source, Simplified), "this stage must not set `takes_projection`"
+        return self.source
+
+    @property
+    def reduced(self) -> FactorGraph:
+        """The graph before any of it became tables."""
+        return self.source if isinstance(self.source, FactorGraph) else self.source.reduced
+
     @functools.cached_property
     def clauses(self) -> Clauses | None:
         """None unless the graph is a formula."""
-        reduced = self.simplified.reduced
-        return Clauses.of(reduced) if reduced.is_formula else None
+        return Clauses.of(self.reduced) if self.reduced.is_formula else None
 
     @property
     def tables(self) -> FactorGraph | None:
         """The core. None for a projected count, which is no sum of products."""
-        return self.simplified.core
-
-
-View = Literal["clauses", "tables"]
+        return None if self.is_projected else self.simplified.core

@@ -26,9 +26,11 @@ class Run(NamedTuple):
 class RepeatedStage(Stage):
     """Its error comes from the scatter of independent runs, and not from any one run's view of itself."""
 
+    is_random = True
+
     @abstractmethod
     def run_once(self, size: float) -> Generator[float, None, Run]:
-        """A run of about `size` times the work of the smallest that makes sense. It yields as `steps` does."""
+        """A run of about `size` times the work of the smallest sensible one. It yields as `steps` does."""
 
     def steps(self) -> Iterator[float]:
         options, size = self.options, 1.0

@@ -15,7 +15,10 @@ from numpy.typing import NDArray
 
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem, View
+from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.jit import clock
+
+TICKS_PER_SECOND = 1e9
 
 
 class Status(enum.Enum):
@@ -92,12 +95,20 @@ class Stage(ABC):
 
     Attributes:
         name: the `method` of an answer that comes from this stage.
+        is_random: whether a second copy would give an independent estimate.
+        is_exhaustive: whether it lists solutions, and will be exact when its lower bound reaches Z.
+        is_outside: whether it runs in another process, for a time that cannot be counted in ticks.
+        takes_projection: whether it respects `Clauses.shown`.
         estimate: kept up to date by `steps`.
         budget: that of the current call.
         work: the ticks spent so far.
     """
 
     name: ClassVar[str]
+    is_random: ClassVar[bool] = False
+    is_exhaustive: ClassVar[bool] = False
+    is_outside: ClassVar[bool] = False
+    takes_projection: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, options: Options, rng: np.random.Generator) -> None:
         self.problem, self.options, self.rng = problem, options, rng
@@ -107,7 +118,7 @@ class Stage(ABC):
     @classmethod
     @abstractmethod
     def applies(cls, problem: Problem, options: Options) -> bool:
-        """Judged cheaply, from what the problem looks like."""
+        """Decided cheaply, from what the problem looks like."""
 
     @abstractmethod
     def steps(self) -> Iterator[float]:
@@ -116,10 +127,29 @@ class Stage(ABC):
         It returns when more work would not improve the estimate.
         """
 
+    def set_up_work(self) -> float:
+        """About what its first step takes. The schedule waits until that is a small part of the work."""
+        return self.options.stage_work
+
+    @property
+    def step_work(self) -> float:
+        """How long the next step should be."""
+        return min(self.options.step_work, max(self.budget.work, self.options.summary_work))
+
+    @property
+    def clauses(self) -> Clauses:
+        """For a stage that applies to formulas only."""
+        assert self.problem.clauses is not None
+        return self.problem.clauses
+
+    def close(self) -> None:
+        """Free what `steps` holds. The two refer to each other, so it would else wait for a collection."""
+        self._steps = iter(())
+
     def run(self, budget: Budget) -> Estimate:
         self.budget, end = budget, self.work + budget.work
         while self.work < end and not (self.is_finished or budget.is_late):
             spent = next(self._steps, None)
             self.work += spent or 0.0
-            self.is_finished = spent is None or self.estimate.status is Status.EXACT
+            self.is_finished |= spent is None or self.estimate.status is Status.EXACT
         return self.estimate

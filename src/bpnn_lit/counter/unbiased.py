@@ -16,7 +16,7 @@ def mean_and_error(ln_estimates: ArrayLike, sizes: ArrayLike) -> tuple[float, fl
     The error is the jackknife's, taken on logarithms, so it is large when one run carries all the weight.
     """
     ln_shares = np.log(sizes) - math.log(np.sum(sizes))
-    terms = ln_shares + ln_estimates
+    terms = ln_shares + np.asarray(ln_estimates, np.float64)
     ln_mean = float(np.logaddexp.reduce(terms))
     if np.count_nonzero(terms > -math.inf) < 2:
         return ln_mean, math.inf
@@ -31,7 +31,7 @@ def markov_lower_bound(ln_estimates: ArrayLike, risk: float) -> float:
 
     Staking a share of one's capital on each estimate, at odds that are fair for the true Z, is a martingale.
     By Ville's form of Markov's inequality, any Z at which that multiplies the capital by 1 / risk is too low
-    (testing by betting: Waudby-Smith and Ramdas, 2024). Each estimate need only be unbiased given the earlier.
+    (testing by betting: Waudby-Smith and Ramdas, 2024). Each need only be unbiased given the earlier ones.
     """
     ln_values = np.asarray(ln_estimates, np.float64)
     high, ln_goal = float(ln_values.max(initial=-math.inf)), math.log(len(_STAKES) / risk)

@@ -1,8 +1,7 @@
-"""The cores that the shipped models learn from, each with what the search found out about it."""
+"""The cores that the shipped models learn from, with exact labels."""
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -20,20 +19,10 @@ from bpnn_lit.formats.overlap import fingerprint
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify import simplify
 from bpnn_lit.solvers.elimination import eliminate
-from bpnn_lit.solvers.sampling import Evidence, explore
 from bpnn_lit.solvers.splitting import count_by_cases
 
 _SHARES = {"train": 0.6, "val": 0.1, "calibration": 0.3}
 _MOST_VARIABLES = 1500  # In a core, to bound the cost of an epoch.
-
-
-@dataclass(frozen=True)
-class Core(Example):
-    """`evidence` is the search's alone, with no dives. `source` and `effort` let a study explore again."""
-
-    evidence: Evidence = field(default_factory=Evidence)
-    source: FactorGraph | None = None
-    effort: float = 1.0
 
 
 class _Source(NamedTuple):
@@ -98,7 +87,7 @@ class CounterDomain(GraphDataModule):
         }
         cores = [
             self._core(source, f"{source.group}#{index}", split_of.get(source.group, "test"))
-            for index, source in enumerate(with_progress(sources, "searching cores", len(sources)))
+            for index, source in enumerate(with_progress(sources, "labelling cores", len(sources)))
         ]
         return [core for core in cores if core]
 
@@ -134,31 +123,16 @@ class CounterDomain(GraphDataModule):
         if repeats:
             notify(f"left out {repeats} training rows that repeat a held-out row or an earlier one")
 
-    def _core(self, source: _Source, name: str, split: str) -> Core | None:
+    def _core(self, source: _Source, name: str, split: str) -> Example | None:
         efforts = self.efforts if split in ("train", "val") else self.calibration_efforts
         effort = math.exp(stream(self.seed, name).uniform(*np.log(efforts)))
         simplified = simplify(source.graph, effort)
         if simplified.ln_z is not None or simplified.core_variables > _MOST_VARIABLES:
             return None
-        core, evidence = simplified.core, explore(simplified, effort)
-        if evidence.exact:
-            # Its label is free, and the network must also answer for such cores when the effort is 0.
-            ln_z: float | None = evidence.ln_found
-        else:
-            ln_z = self._label(source.graph) if source.ln_z is None else source.ln_z
+        ln_z = self._label(source.graph) if source.ln_z is None else source.ln_z
         if ln_z is None or ln_z == -math.inf:
             return None
-        return Core(
-            core,
-            ln_z,
-            name,
-            source.family,
-            split,
-            source.group,
-            evidence=evidence,
-            source=source.graph,
-            effort=effort,
-        )
+        return Example(simplified.core, ln_z, name, source.family, split, source.group)
 
     def _label(self, graph: FactorGraph) -> float | None:
         if graph.is_formula:

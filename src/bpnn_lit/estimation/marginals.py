@@ -6,16 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpnn_lit.estimation import result
-from bpnn_lit.estimation.cores import Waiting
 from bpnn_lit.estimation.models import plain_bp
+from bpnn_lit.estimation.networks import Waiting
 from bpnn_lit.estimation.result import Result
 from bpnn_lit.estimation.settings import Settings
 from bpnn_lit.estimation.solving import eliminated_result, solved_result
 from bpnn_lit.graph.factor_graph import FactorGraph, offsets_of
 from bpnn_lit.graph.simplify import Simplified, simplify
 from bpnn_lit.graph.simplify.forest import is_forest
+from bpnn_lit.nn.running import Output
 from bpnn_lit.solvers.approximation import per_variable
-from bpnn_lit.solvers.network import Output
 from bpnn_lit.solvers.splitting import count_by_cases
 
 _CLAMPING_WORK = 2e9

@@ -9,12 +9,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bpnn_lit.calibration import Calibration
-from bpnn_lit.calibration.fusion import Fusion
 from bpnn_lit.errors import ConfigError, FormatError
 from bpnn_lit.model_file import model_file, read_extras
+from bpnn_lit.nn.calibration import Calibration
+from bpnn_lit.nn.fusion import Fusion
+from bpnn_lit.nn.proposal import ProposalNetwork
 from bpnn_lit.shipped import NAMES, shipped_path
-from bpnn_lit.solvers.diving import ProposalNetwork
 
 if TYPE_CHECKING:
     from bpnn_lit.nn import Model, SavedModel

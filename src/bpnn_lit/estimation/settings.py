@@ -1,17 +1,26 @@
 """The arguments of `estimate`, checked and with their defaults filled in."""
 
+import functools
 import math
 import numbers
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.roster import Limits
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.estimation.models import Trained, open_model, shipped
+from bpnn_lit.estimation.result import Result
 from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.jit import clock
+from bpnn_lit.nn.proposal import ProposalNetwork
 
 METHODS = ("bpnn", "bp", "sampling", "mean-field", "exact", "ganak", "approxmc", "f2")
 _WITH_MARGINALS = ("bpnn", "bp", "sampling", "mean-field", "exact")
 _MOST_EFFORT = 1e6
+_options = functools.lru_cache(maxsize=8)(Options)
 
 
 @dataclass(frozen=True)
@@ -23,6 +32,30 @@ class Settings:
     effort: float
     timeout: float | None
     threads: int
+    options: Options
+    work: float  # In ticks, for each graph.
+    outside: bool = True
+    progress: Callable[[FactorGraph, Result], None] | None = None
+    stop: threading.Event | None = None
+
+    @property
+    def uses_counter(self) -> bool:
+        steers = self.model is None or self.model.proposal is not None or self.model.fusion is not None
+        return self.method in ("bpnn", "sampling") and self.simplify and steers
+
+    @property
+    def proposal(self) -> ProposalNetwork | None:
+        return (self.model or shipped("cnf")).proposal if self.method == "bpnn" else None
+
+    @property
+    def simplifying_effort(self) -> float:
+        """At effort 1 it takes up to about half a second, so a shorter limit lowers it."""
+        return min(self.effort, self.timeout or math.inf)
+
+    def limits(self, seed: int = 0) -> Limits:
+        """For a count that begins now."""
+        deadline = math.inf if self.timeout is None else clock() + self.timeout
+        return Limits(self.work, deadline, self.threads, self.outside, seed, self.stop or threading.Event())
 
     def model_for(self, graph: FactorGraph) -> Trained | None:
         if self.method != "bpnn":
@@ -31,8 +64,25 @@ class Settings:
 
 
 def checked_settings(
-    model: Any, method: Any, simplify: Any, marginals: Any, effort: Any, timeout: Any, threads: Any
+    model: Any,
+    method: Any,
+    simplify: Any,
+    marginals: Any,
+    effort: Any,
+    timeout: Any,
+    threads: Any,
+    tolerance: Any = None,
+    outside: Any = True,
+    progress: Any = None,
+    stop: Any = None,
 ) -> Settings:
+    timeout = None if _is_number(timeout) and timeout == math.inf else timeout
+    # A time limit takes the place of the budget, unless both are given.
+    is_budgeted, effort = effort is not None or timeout is None, 1.0 if effort is None else effort
+    tolerance = Options.tolerance if tolerance is None else tolerance
+    _require("tolerance", tolerance, _is_number(tolerance) and tolerance >= 0, "a number from 0")
+    _require("progress", progress, progress is None or callable(progress), "a function")
+    _require("stop", stop, stop is None or isinstance(stop, threading.Event), "a threading.Event")
     method = "bpnn" if method is None else method
     _require("method", method, method in METHODS, "one of " + ", ".join(METHODS))
     _require("simplify", simplify, simplify in (None, "none", "exact"), "none or exact")
@@ -52,9 +102,20 @@ def checked_settings(
         raise ConfigError("the method sampling works on simplified cores, so it cannot have simplify none")
     trained = None if model is None else open_model(model)
     simplify = simplify or (trained.simplify if trained else "exact")
-    timeout = None if timeout is None or timeout == math.inf else float(timeout)
+    options = _options(tolerance=float(tolerance))
     return Settings(
-        method, trained, simplify == "exact", bool(marginals), float(effort), timeout, int(threads)
+        method,
+        trained,
+        simplify == "exact",
+        bool(marginals),
+        float(effort),
+        timeout and float(timeout),
+        int(threads),
+        options,
+        effort * options.work if is_budgeted else math.inf,
+        bool(outside),
+        progress,
+        stop,
     )
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bpnn_lit.errors import LimitError, SolverTimeoutError, UnsupportedGraphError
+from bpnn_lit.errors import LimitError, SolverTimeoutError
 from bpnn_lit.estimation import result
 from bpnn_lit.estimation.result import Result, exact_result
 from bpnn_lit.estimation.settings import Settings
@@ -57,12 +57,8 @@ def eliminated_result(graph: FactorGraph, marginals: bool, timeout: float | None
 
 
 def _projected(graph: FactorGraph, settings: Settings) -> Result:
-    if settings.model is not None:
-        graph.refuse_projection("a trained network")
-    if settings.method in ("bp", "mean-field", "f2"):
+    if settings.method in ("mean-field", "f2"):
         graph.refuse_projection(f"the method {settings.method}")
-    if settings.marginals:
-        raise UnsupportedGraphError("a projected count has no marginals; leave them out, or use the task mc")
     return _baseline(graph, "approxmc" if settings.method == "approxmc" else "ganak", settings.timeout, False)
 
 

@@ -22,33 +22,55 @@ class Clauses:
     Attributes:
         literals: [edges], clause after clause; clause c begins at starts[c].
         ln_weights: [2 · variables], finite.
+        shown: [variables] for a projected count, those whose assignments are counted; the rest weigh 1.
     """
 
     starts: NDArray[np.int64]
     literals: NDArray[np.int32]
     ln_weights: NDArray[np.float64]
     ln_constant: float
+    shown: NDArray[np.bool_] | None = None
 
     @classmethod
     def of(cls, graph: FactorGraph) -> Clauses:
-        """From a formula as simplification leaves it, whose tables are unary and have no zeros."""
+        """From a formula that has no empty clause or XOR. A weight of 0 becomes a unit clause."""
         widths, literals = np.diff(graph.scope_offsets), 2 * graph.scope_variables + graph.negated
-        kinds = np.repeat(graph.kinds, widths)
+        kinds, entries = np.repeat(graph.kinds, widths), graph.table_offsets[:-1]
         links, chain_widths, chains = _chains(
             literals[kinds == XOR], widths[graph.kinds == XOR], graph.num_variables
         )
-        ln_weights = np.zeros((graph.num_variables + links, 2))
-        np.add.at(ln_weights, graph.scope_variables[kinds == TABLE], graph.ln_tables.reshape(-1, 2)[:, ::-1])
+        is_table, ln_pairs = graph.kinds == TABLE, np.zeros((graph.num_variables + links, 2))
+        unary = entries[is_table & (widths == 1), None] + np.array([1, 0])
+        np.add.at(ln_pairs, graph.scope_variables[kinds == TABLE], graph.ln_tables[unary])
+        ln_weights = ln_pairs.ravel()
+        zeros = np.flatnonzero(ln_weights == -np.inf)
+        ln_weights[zeros] = 0.0
+        shown = None if graph.shown is None else np.bincount(graph.shown, minlength=len(ln_pairs)) > 0
         return cls(
-            offsets_of(np.concatenate([widths[graph.kinds == CLAUSE], chain_widths])),
-            np.concatenate([literals[kinds == CLAUSE], chains], dtype=np.int32),
-            ln_weights.ravel(),
-            graph.ln_constant,
+            offsets_of(np.concatenate([widths[graph.kinds == CLAUSE], chain_widths, np.ones_like(zeros)])),
+            np.concatenate([literals[kinds == CLAUSE], chains, zeros ^ 1], dtype=np.int32),
+            ln_weights,
+            graph.ln_constant + float(graph.ln_tables[entries[is_table & (widths == 0)]].sum()),
+            shown,
         )
+
+    def ln_weight(self, values: NDArray[np.bool_]) -> float:
+        """Of an assignment of all the variables, with the constant."""
+        return self.ln_constant + float(np.where(values, self.ln_weights[::2], self.ln_weights[1::2]).sum())
+
+    @property
+    def ln_unconstrained(self) -> float:
+        """What ln Z would be with no clauses."""
+        return self.ln_constant + float(np.logaddexp(*self.ln_weights.reshape(-1, 2)[self.counted].T).sum())
 
     @property
     def num_variables(self) -> int:
         return len(self.ln_weights) // 2
+
+    @functools.cached_property
+    def counted(self) -> NDArray[np.int64]:
+        """The variables whose values tell solutions apart."""
+        return np.arange(self.num_variables) if self.shown is None else np.flatnonzero(self.shown)
 
     @functools.cached_property
     def widths(self) -> NDArray[np.int64]:

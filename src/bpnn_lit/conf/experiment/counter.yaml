@@ -18,6 +18,3 @@ optimizer:
   lr: 3.0e-3
 trainer:
   max_epochs: 24
-parts:
-  fusion:
-    adjusts_sampled: false  # On held-out formulas, moving a sampled estimate did more harm than good.

@@ -17,6 +17,3 @@ model:
   layers: 30
 trainer:
   max_epochs: 16
-parts:
-  fusion:
-    adjusts_sampled: true

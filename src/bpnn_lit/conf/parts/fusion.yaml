@@ -3,4 +3,4 @@ fusion:
   members: 8
   units: 12
   steps: 400
-  adjusts_sampled: true
+  adjusts_sampled: false  # It has no effect.

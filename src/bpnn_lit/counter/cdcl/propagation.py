@@ -1,0 +1,95 @@
+"""Assigning, undoing, and unit propagation over two watched literals."""
+
+import numpy as np
+
+from bpnn_lit.counter.cdcl.solver import BINARY, HEADER, Solver, watch
+from bpnn_lit.graph.simplify.compiled import helper
+from bpnn_lit.graph.simplify.records import NONE
+from bpnn_lit.jit import kernel
+
+
+@kernel(allocates=False, internal=True, inline=True)
+def assign(solver: Solver, literal: int, reason: int) -> None:
+    state, variable = solver.states[0], solver.variables[np.uint32(literal >> 1)]
+    solver.values[np.uint32(literal)], solver.values[np.uint32(literal ^ 1)] = 1, -1
+    variable.level, variable.reason = state.level, reason
+    solver.trail[np.uint32(state.assigned)] = literal
+    state.assigned += 1
+
+
+@kernel(allocates=False, internal=True, inline=True)
+def decide(solver: Solver, literal: int) -> None:
+    state = solver.states[0]
+    solver.level_starts[state.level] = state.assigned
+    state.level += 1
+    assign(solver, literal, np.int64(NONE))
+
+
+@kernel(allocates=False, internal=True, inline=True)
+def undo(solver: Solver, level: int) -> None:
+    """Back to the end of that level."""
+    state = solver.states[0]
+    if state.level > level:
+        for literal in solver.trail[solver.level_starts[level] : state.assigned]:
+            solver.values[np.uint32(literal)] = solver.values[np.uint32(literal ^ 1)] = 0
+        state.assigned = state.propagated = solver.level_starts[level]
+        state.level, state.cursor = level, state.front
+
+
+@kernel(allocates=False, internal=True, inline=True)
+def _move_watch(solver: Solver, clause: int, false: int) -> int:
+    """Watch another literal in place of `false` and return NONE, or else return the other watched one."""
+    values = solver.values
+    members = solver.arena[clause + HEADER : clause + HEADER + solver.arena[clause]].view(np.uint32)
+    other = np.uint32(members[0] ^ members[1] ^ false)
+    if values[other] <= 0:
+        spare = 2
+        while spare < len(members) and values[members[spare]] < 0:
+            spare += 1
+        solver.states[0].work += spare
+        if spare < len(members):
+            members[0], members[1], members[spare] = other, members[spare], false
+            watch(solver, np.int64(members[1]), clause, np.int64(other))
+            return NONE
+    return np.int64(other)  # type: ignore[return-value]
+
+
+@helper
+def propagate(solver: Solver) -> int:
+    """Returns a clause that has become false, or NONE."""
+    state, values, conflict = solver.states[0], solver.values, NONE
+    while state.propagated < state.assigned and conflict == NONE:
+        false = solver.trail[state.propagated] ^ 1
+        run = solver.watches[false]
+        state.propagated += 1
+        state.work += 2 + run.count
+        watchers, kept = solver.pool[run.first : run.first + run.count], 0
+        for place in range(len(watchers)):
+            marked, other = int(watchers[place].clause), watchers[place].blocker
+            if values[other] <= 0 and conflict == NONE:
+                if marked < BINARY:
+                    left = _move_watch(solver, marked + 0, false)
+                    if left == NONE:
+                        continue
+                    other = np.uint32(left)
+                if values[other] < 0:
+                    conflict = marked & (BINARY - 1)
+                elif values[other] == 0:
+                    assign(solver, np.int64(other), marked & (BINARY - 1))
+            watchers[kept].clause, watchers[kept].blocker = marked, other
+            kept += 1
+        run.count = kept
+    return conflict
+
+
+@helper
+def restart(solver: Solver) -> None:
+    """Back to level 0, with all that is known to hold there."""
+    state = solver.states[0]
+    undo(solver, np.int64(0))
+    for literal in solver.units[: state.units]:
+        state.refuted |= solver.values[literal] < 0
+        if solver.values[literal] == 0:
+            assign(solver, np.int64(literal), np.int64(NONE))
+    state.units = 0
+    state.refuted |= propagate(solver) != NONE

@@ -1,0 +1,153 @@
+"""The solver's state, and how clauses get into it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpnn_lit.graph.clauses import Clauses
+from bpnn_lit.graph.simplify.compiled import in_place
+from bpnn_lit.graph.simplify.records import NONE, record
+from bpnn_lit.jit import kernel
+
+HEADER = 2  # A clause in the arena is its size, its first edge (NONE if it was learnt), and its literals.
+BINARY = 1 << 31  # Marks a watcher whose blocker is the whole rest of its clause.
+TICKS_PER_VISIT = 5.0  # `work` counts visits to watchers and literals.
+
+STATE = record(
+    work=np.int64,
+    conflicts=np.int64,
+    originals=np.int64,  # Where the learnt clauses begin in the arena.
+    arena=np.int64,  # How much of each array is in use.
+    pool=np.int64,
+    units=np.int64,
+    assigned=np.int64,  # The length of the trail,
+    propagated=np.int64,  # and how much of it has been propagated.
+    level=np.int64,
+    bumps=np.int64,
+    front=np.int64,  # Of the queue of variables.
+    cursor=np.int64,  # All variables in front of this one are assigned.
+    refuted=np.bool_,  # The formula has no solution.
+    overflowed=np.bool_,  # The clauses that must be kept fill the arena, so the solver cannot go on.
+)
+VARIABLE = record(
+    seen=np.int64,  # The last conflict that it took part in.
+    bumped=np.int64,  # When it last moved to the front of the queue.
+    level=np.int32,
+    reason=np.int32,
+    ahead=np.int32,
+    behind=np.int32,
+    conflicts=np.float32,
+    phase=np.int32,  # The sign that it last had in a search.
+)
+WATCHES = record(first=np.uint32, count=np.uint32, room=np.uint32)
+WATCHER = record(clause=np.uint32, blocker=np.uint32)  # While the blocker is true, so is the clause.
+
+
+class Solver(NamedTuple):
+    """One more variable than the formula's comes last, and is always true.
+
+    Attributes:
+        states: [1] of STATE.
+        values: [literals] 1, -1, or 0 while unassigned.
+        trail: the true literals in order. Level l + 1 begins with its decision, at level_starts[l].
+        units: learnt above level 0, and waiting to be asserted there.
+        watches: [literals] each one's run of watchers in `pool`, which moves to the end when it must grow.
+        arena: the clauses, each with its two watched literals first.
+    """
+
+    states: NDArray[Any]
+    values: NDArray[np.int8]
+    variables: NDArray[Any]
+    trail: NDArray[np.int32]
+    level_starts: NDArray[np.int32]
+    units: NDArray[np.int32]
+    watches: NDArray[Any]
+    pool: NDArray[Any]
+    arena: NDArray[np.int32]
+    random: NDArray[np.uint64]
+
+    @property
+    def ticks(self) -> float:
+        return TICKS_PER_VISIT * float(self.states["work"][0])
+
+    @property
+    def is_refuted(self) -> bool:
+        return bool(self.states["refuted"][0])
+
+    @property
+    def has_overflowed(self) -> bool:
+        return bool(self.states["overflowed"][0])
+
+
+def new_solver(clauses: Clauses, learnt_room: int, seed: int = 0) -> Solver:
+    """With room for about `learnt_room` literals of learnt clauses. The busiest variables lead the queue."""
+    count = clauses.num_variables + 1
+    room = len(clauses.literals) + (HEADER + 1) * len(clauses.widths) + 8 * count + learnt_room
+    trail, level_starts, units = np.zeros((3, count + 2), np.int32)
+    solver = Solver(
+        np.zeros(1, STATE),
+        np.zeros(2 * count, np.int8),
+        np.zeros(count, VARIABLE),
+        trail,
+        level_starts,
+        units,
+        np.zeros(2 * count, WATCHES),
+        # A literal's runs of watchers add up to at most four times its uses, and four more.
+        np.empty(4 * room + 8 * count, WATCHER),
+        np.empty(room, np.int32),
+        np.array([seed], np.uint64),
+    )
+    solver.values[-2:] = 1, -1
+    queue = np.argsort(np.bincount(clauses.literals >> 1, minlength=count), kind="stable")
+    variables, state = solver.variables, solver.states[0]
+    variables["bumped"][queue], variables["phase"] = np.arange(count), 1
+    variables["ahead"][queue] = np.append(queue[1:], NONE)
+    variables["behind"][queue] = np.append(NONE, queue[:-1])
+    state["bumps"], state["front"], state["cursor"] = count, queue[-1], queue[-1]
+    _load(solver, clauses.starts, clauses.literals)
+    return solver
+
+
+@kernel(allocates=False, internal=True, inline=True)
+def watch(solver: Solver, literal: int, clause: int, blocker: int) -> None:
+    state, run, pool = solver.states[0], solver.watches[literal], solver.pool
+    if run.count == run.room:
+        for place in range(run.count):
+            pool[state.pool + place] = pool[run.first + place]
+        run.first, run.room = state.pool, 2 * run.room + 4
+        state.pool += run.room
+    watcher = pool[run.first + run.count]
+    watcher.clause, watcher.blocker = clause, blocker
+    run.count += 1
+
+
+@kernel(allocates=False, internal=True)
+def attach(solver: Solver, size: int, first_edge: int) -> int:
+    """Make a clause of the literals that were written past the end of the arena."""
+    state, arena = solver.states[0], solver.arena
+    clause = state.arena + 0
+    if size == 1:  # The last literal is always false.
+        size, arena[clause + HEADER + 1] = 2, len(solver.values) - 1
+    arena[clause], arena[clause + 1] = size, first_edge
+    state.arena += HEADER + size
+    for side in range(2):
+        literal, other = arena[clause + HEADER + side], arena[clause + HEADER + 1 - side]
+        watch(solver, np.int64(literal), clause + BINARY * (size == 2), np.int64(other))
+    return clause
+
+
+@in_place
+def _load(solver: Solver, starts: NDArray[np.int64], literals: NDArray[np.int32]) -> None:
+    state = solver.states[0]
+    for row in range(len(starts) - 1):
+        size = starts[row + 1] - starts[row]
+        for place in range(size):
+            solver.arena[state.arena + HEADER + place] = literals[starts[row] + place]
+        attach(solver, size, starts[row])
+        if size == 1 and solver.variables[literals[starts[row]] >> 1].seen == 0:
+            solver.variables[literals[starts[row]] >> 1].seen = -1
+            solver.units[state.units] = literals[starts[row]]
+            state.units += 1
+    state.originals = state.arena
+    state.work += 3 * len(literals)

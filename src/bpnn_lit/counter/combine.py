@@ -1,0 +1,108 @@
+"""From the stages' estimates and bounds to one answer."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bpnn_lit.counter.intervals import Bounds, interval_of
+from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.stage import Estimate, Status
+
+
+class Report(NamedTuple):
+    """A stage's estimate, with the stage's `name` and the name of its class."""
+
+    method: str
+    technique: str
+    estimate: Estimate
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Attributes:
+    status: that of `sources`.
+    ln_z: within `interval`, which is within `bounds`.
+    error: its standard error.
+    sources: the reports that it was made from, the weightiest first.
+    """
+
+    status: Status
+    ln_z: float
+    interval: Bounds
+    bounds: Bounds
+    error: float = math.inf
+    sources: Sequence[Report] = ()
+
+    @property
+    def half_width(self) -> float:
+        return 0.0 if self.status is Status.EXACT else (self.interval[1] - self.interval[0]) / 2
+
+
+def combine(reports: Sequence[Report], known: Bounds, options: Options) -> Answer:
+    """An exact estimate decides. Unbiased ones come next, and a guess counts only when there is none."""
+    for report in reports:
+        if report.estimate.status is Status.EXACT:
+            ln_z = report.estimate.ln_z
+            return Answer(Status.EXACT, ln_z, (ln_z, ln_z), (ln_z, ln_z), 0.0, [report])
+    low, high = bounds = tightest(known, [report.estimate for report in reports])
+    sampled = [report for report in reports if report.estimate.status is Status.SAMPLED]
+    guesses = [report for report in reports if report.estimate.status is Status.HEURISTIC]
+    if not sampled:
+        ln_z = guesses[0].estimate.ln_z if guesses else low if low > -math.inf else high
+        status = Status.HEURISTIC if guesses else Status.UNKNOWN
+        return Answer(status, min(max(ln_z, low), high), bounds, bounds, sources=guesses[:1])
+    sources = credible(sampled, low, options)
+    ln_z, error = pooled([report.estimate for report in sources], options)
+    if ln_z < low:  # A bound has shown that the sources missed something, of which there may be much more.
+        error = max(error, low - ln_z)
+    ln_z = min(max(ln_z, low), high)
+    others = [
+        report.estimate for report in sampled + guesses if not any(report is source for source in sources)
+    ]
+    return Answer(
+        Status.SAMPLED, ln_z, interval_of(ln_z, error, others, bounds, options), bounds, error, sources
+    )
+
+
+def tightest(known: Bounds, estimates: Sequence[Estimate]) -> Bounds:
+    """Upper bounds hold always, so if the two cross, it is a lower one that has failed."""
+    high = min([known[1], *(estimate.ln_upper for estimate in estimates)])
+    return min(max([known[0], *(estimate.ln_lower for estimate in estimates)]), high), high
+
+
+def credible(sampled: Sequence[Report], ln_lower: float, options: Options) -> list[Report]:
+    """The report that vouches for the highest Z, and those that agree with it, the most precise first.
+
+    An unbiased estimate is seldom far too high, but one that missed a mode is too low and looks precise.
+    """
+
+    def vouched(estimate: Estimate) -> float:
+        return estimate.ln_z - min(options.agreement * estimate.error, options.overshoot)
+
+    leader = max(sampled, key=lambda report: vouched(report.estimate))
+    least = max(vouched(leader.estimate), ln_lower)
+    agreeing = [
+        report
+        for report in sampled
+        if report is leader
+        or (
+            report.estimate.error < options.hopeless
+            and report.estimate.ln_z + options.agreement * max(report.estimate.error, options.least_error)
+            >= least
+        )
+    ]
+    return sorted(agreeing, key=lambda report: report.estimate.error)
+
+
+def pooled(estimates: Sequence[Estimate], options: Options) -> tuple[float, float]:
+    """The mean by inverse variance, and its error, scaled up if they scatter more than they claim."""
+    if len(estimates) == 1:
+        return estimates[0].ln_z, estimates[0].error
+    ln_z = np.array([estimate.ln_z for estimate in estimates])
+    weights = np.hypot([estimate.error for estimate in estimates], options.least_error) ** -2
+    mean = float(weights @ ln_z / weights.sum())
+    scatter = float(weights @ (ln_z - mean) ** 2) / (len(ln_z) - 1)
+    return mean, math.sqrt(max(scatter, 1.0) / weights.sum())

@@ -1,0 +1,81 @@
+"""Simplification that keeps a projected count: unit propagation, and hidden literals that are pure."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpnn_lit.counter.cdcl.propagation import restart
+from bpnn_lit.counter.cdcl.solver import Solver, new_solver
+from bpnn_lit.graph.clauses import Clauses
+from bpnn_lit.graph.factor_graph import TABLE, FactorGraph, offsets_of
+from bpnn_lit.graph.simplify.compiled import in_place
+from bpnn_lit.graph.simplify.formula import constant_graph
+
+_PURE_ROUNDS = 12  # Each takes a pass over the formula, and later ones remove little.
+
+
+class Reduction(NamedTuple):
+    """Attributes:
+    formula: with the graph's projected count. It has no variables if that is known.
+    kept: the graph's number for each of its variables; higher ones are the links of XORs.
+    values: [variables] 1 or -1 for those that were fixed. The shown ones that are left over are free.
+    """
+
+    formula: FactorGraph
+    kept: NDArray[np.int64]
+    values: NDArray[np.int8]
+
+
+def reduce_projection(graph: FactorGraph) -> Reduction:
+    nothing = Reduction(
+        constant_graph(-math.inf), np.zeros(0, np.int64), np.zeros(graph.num_variables, np.int8)
+    )
+    if graph.ln_constant == -math.inf or not np.diff(graph.scope_offsets)[graph.kinds != TABLE].all():
+        return nothing
+    clauses = Clauses.of(graph)
+    solver = new_solver(clauses, learnt_room=0)
+    _settle(solver)
+    if solver.is_refuted or clauses.ln_constant == -math.inf:
+        return nothing
+    assert clauses.shown is not None
+    values, shown = solver.values[:-2].copy(), clauses.shown
+    literals, owners = _without_pure(clauses, values)
+    used = np.bincount(literals >> 1, minlength=clauses.num_variables) > 0
+    ln_pairs, free = clauses.ln_weights.reshape(-1, 2), shown & ~used & (values[::2] == 0)
+    ln_constant = clauses.ln_constant + clauses.ln_weights[values > 0].sum()
+    ln_constant += np.logaddexp(*ln_pairs[free].T).sum()
+    numbers, weighted = np.cumsum(used) - 1, used & ln_pairs.any(axis=1)
+    formula = FactorGraph.from_literals(
+        int(used.sum()),
+        (numbers[literals >> 1] + 1) * (1 - 2 * (literals & 1)),
+        offsets_of(np.unique(owners, return_counts=True)[1]),
+        weighted_variables=numbers[weighted],
+        ln_weights=ln_pairs[weighted, ::-1],
+        shown=numbers[used & shown],
+    )
+    formula = replace(formula, ln_constant=float(ln_constant))
+    return Reduction(formula, np.flatnonzero(used), values[: 2 * graph.num_variables : 2])
+
+
+@in_place
+def _settle(solver: Solver) -> None:
+    restart(solver)
+
+
+def _without_pure(clauses: Clauses, values: NDArray[np.int8]) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """The edges that are left. A hidden variable that occurs with one sign takes it, in `values`."""
+    assert clauses.shown is not None
+    literals, owners, hidden = clauses.literals, clauses.owners, np.repeat(~clauses.shown, 2)
+    for remaining in reversed(range(_PURE_ROUNDS)):
+        holds = np.bincount(owners[values[literals] > 0], minlength=len(clauses.widths)) > 0
+        left = ~holds[owners] & (values[literals] == 0)
+        literals, owners = literals[left], owners[left]
+        occurs = np.bincount(literals, minlength=len(values)) > 0
+        pure = np.flatnonzero(hidden & occurs & ~occurs.reshape(-1, 2)[:, ::-1].ravel())
+        if not (remaining and len(pure)):
+            break
+        values[pure], values[pure ^ 1] = 1, -1
+    return literals, owners

@@ -1,0 +1,69 @@
+"""Which stage runs next, and for how long."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from bpnn_lit.counter.allocation import shares
+from bpnn_lit.counter.combine import Answer, combine
+from bpnn_lit.counter.intervals import trivial_bounds
+from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.problem import Problem
+from bpnn_lit.counter.roster import Limits, Roster
+from bpnn_lit.counter.stage import Stage, Status
+from bpnn_lit.counter.stages.cadical import Cadical
+from bpnn_lit.counter.stages.elimination import Elimination
+from bpnn_lit.counter.stages.enumeration import Enumeration
+from bpnn_lit.counter.stages.importance_sampling import (
+    ImportanceSampling,
+    LearnedImportanceSampling,
+    SampleSearch,
+)
+from bpnn_lit.counter.stages.outside import Ganak
+from bpnn_lit.counter.stages.population_annealing import PopulationAnnealing
+from bpnn_lit.counter.stages.sequential_monte_carlo import SequentialMonteCarlo
+
+STAGES: Sequence[type[Stage]] = (
+    Elimination,
+    Enumeration,
+    LearnedImportanceSampling,
+    ImportanceSampling,
+    SequentialMonteCarlo,
+    PopulationAnnealing,
+    SampleSearch,
+    Cadical,
+    Ganak,
+)
+
+
+def answers(
+    problem: Problem,
+    options: Options,
+    limits: Limits,
+    stages: Sequence[type[Stage]] = STAGES,
+    is_enough: Callable[[Answer], bool] = lambda answer: True,
+) -> Iterator[Answer]:
+    """The answer before any work and after each round, until it settles or a limit is reached.
+
+    `is_enough` may hold a settled answer open, for a caller that wants more of it than ln Z.
+    """
+    known = trivial_bounds(problem.reduced)
+    with Roster(problem, options, limits, stages) as roster:
+        while True:
+            yield (answer := combine(roster.reports(), known, options))
+            if answer.status is Status.EXACT or (
+                is_settled(answer, roster.spent, options) and is_enough(answer)
+            ):
+                return
+            work = min(max(options.round_growth * roster.spent, options.first_round), options.longest_round)
+            running = roster.ready(work)
+            if not running:
+                return
+            roster.run(running, shares(running, answer, roster.horizon, options), min(work, roster.horizon))
+
+
+def is_settled(answer: Answer, spent: float, options: Options) -> bool:
+    """No run sees a mode that it missed, so a second technique must agree, or have had time to object."""
+    if not answer.half_width <= options.tolerance:
+        return False
+    techniques = {source.technique for source in answer.sources if source.estimate.error < options.precise}
+    is_bounded = answer.bounds[1] - answer.bounds[0] <= 2 * options.tolerance
+    return is_bounded or len(techniques) > 1 or spent >= options.patience

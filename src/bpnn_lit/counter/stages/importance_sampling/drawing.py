@@ -1,0 +1,177 @@
+"""One draw assigns the variables in turn, at random, and so reaches a solution x with a known chance q(x).
+
+Before each choice both values are propagated. If one fails, a clause is learnt and no choice is made.
+Otherwise the odds come from what each value implied. Since nothing but sound inference precedes a choice,
+weight(x) / q(x), or 0 for a draw that meets a dead end, has mean Z whatever the odds are.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpnn_lit.counter.cdcl.learning import learn, make_room
+from bpnn_lit.counter.cdcl.propagation import assign, decide, propagate, restart, undo
+from bpnn_lit.counter.cdcl.search import SATISFIED, UNDECIDED, backjump, search
+from bpnn_lit.counter.cdcl.solver import HEADER, Solver
+from bpnn_lit.counter.random_numbers import uniform
+from bpnn_lit.counter.stages.importance_sampling.odds import Steering, Tape, add_slopes, ln_odds, sum_effects
+from bpnn_lit.graph.simplify.compiled import helper, in_place
+from bpnn_lit.graph.simplify.records import NONE
+from bpnn_lit.nn.proposal.network import LONGEST_ODDS
+
+
+class Lookahead(NamedTuple):
+    """When to search for a solution under each value, as SampleSearch does (Gogate and Dechter, 2011).
+
+    Attributes:
+        eagerness: a variable is searched under with this chance, times the share of its searches that paid.
+        searches, refutations: [variables] so far.
+        work: what one draw may spend on such searches, and again on its last check, in the solver's units.
+    """
+
+    eagerness: float
+    searches: NDArray[np.float32]
+    refutations: NDArray[np.float32]
+    work: float
+
+
+class Batch(NamedTuple):
+    """Attributes:
+    ln_ratios: [draws] ln(weight / q); NaN if it stayed open whether a projection extends.
+    solutions: [draws, variables] 1 for true and -1 for false. A row that is given is followed.
+    slopes: [draws, parameters] of each ln q in `Steering.adapted`, ignoring the limit on the odds.
+    """
+
+    ln_ratios: NDArray[np.float64]
+    solutions: NDArray[np.int8]
+    slopes: NDArray[np.float32]
+
+
+@in_place
+def draw(
+    solver: Solver, steering: Steering, lookahead: Lookahead, batch: Batch, tape: Tape, work: float
+) -> int:
+    """Returns how many draws it made in about that much work. Cutting one short would bias them."""
+    state = solver.states[0]
+    last_work = state.work + work
+    for row in range(len(batch.ln_ratios)):
+        restart(solver)
+        solution, ln_ratio, last_search = batch.solutions[row], 0.0, state.work + lookahead.work
+        for variable in steering.order:
+            while not solver.values[2 * variable] and ln_ratio > -math.inf:
+                if state.refuted or not make_room(solver):
+                    return row
+                chance = (lookahead.refutations[variable] + 1) / (lookahead.searches[variable] + 1)
+                searches = state.work < last_search and uniform(solver.random) < lookahead.eagerness * chance
+                ln_ratio += _choose(
+                    solver,
+                    steering,
+                    lookahead,
+                    tape,
+                    variable,
+                    solution,
+                    batch.slopes[row],
+                    last_search * searches,
+                )
+        if ln_ratio > -math.inf:
+            ln_ratio += _finish(solver, steering.ln_weights, solution, state.work + lookahead.work)
+        if state.refuted or state.overflowed:
+            return row
+        batch.ln_ratios[row] = ln_ratio
+        if state.work > last_work:
+            return row + 1
+    return len(batch.ln_ratios)
+
+
+@helper
+def _choose(
+    solver: Solver,
+    steering: Steering,
+    lookahead: Lookahead,
+    tape: Tape,
+    variable: int,
+    solution: NDArray[np.int8],
+    slopes: NDArray[np.float32],
+    last_search: float,
+) -> float:
+    """Give a variable a value, or rule one out. Returns −ln P(the choice), or -inf at a dead end."""
+    state, taped = solver.states[0], tape.used[0]
+    # The likelier value is tried last, so that it can most often stay as it is.
+    own = len(steering.literals) + 2 * variable
+    offset = steering.adapted[len(steering.ln_weights) + variable]
+    last = 2 * variable + (steering.effects[own, 0] + offset <= steering.effects[own + 1, 0])
+    for side in range(2):
+        undo(solver, state.level - side)
+        conflict = _refute(solver, lookahead, last ^ (1 - side), last_search)
+        if conflict != NONE:
+            tape.used[0] = taped
+            return _rule_out(solver, conflict)
+        sum_effects(solver, steering, tape, side)
+
+    proposed, odds = ln_odds(steering, variable)
+    if_true = 1 / (1 + math.exp(-odds / math.sqrt(1 + (odds / LONGEST_ODDS) ** 2)))
+    true = solution[variable] > 0 if solution[variable] else uniform(solver.random) < if_true
+    stays = true != last & 1
+    add_slopes(steering, slopes, variable, proposed, true - if_true)
+    if tape.used[1] + 1 < len(tape.sides):
+        tape.sides[tape.used[1], 1], tape.sides[tape.used[1] + 1, 1] = not stays, stays
+        tape.used[1] += 2
+    state.work += 30
+    if not stays:
+        undo(solver, state.level - 1)
+        conflict = _refute(solver, lookahead, last ^ 1, 0.0)
+        if conflict != NONE:
+            learn(solver, conflict)
+            return -math.inf
+    return -math.log(if_true if true else 1 - if_true)
+
+
+@helper
+def _refute(solver: Solver, lookahead: Lookahead, literal: int, last_search: float) -> int:
+    """Assume a literal on a new level. Returns a clause that shows that it has no solution, or NONE."""
+    decide(solver, literal)
+    conflict, level = propagate(solver), solver.states[0].level + 0
+    if conflict == NONE and last_search:
+        conflict = search(solver, last_search)
+        backjump(solver, level)
+        lookahead.searches[literal >> 1] += 1
+        lookahead.refutations[literal >> 1] += conflict >= 0
+    return max(conflict, NONE)
+
+
+@helper
+def _rule_out(solver: Solver, conflict: int) -> float:
+    """Assert what a refutation teaches. Returns 0, or -inf if the earlier choices have no solution."""
+    state, clause = solver.states[0], learn(solver, conflict)
+    undo(solver, state.level - 1)
+    assign(solver, np.int64(solver.arena[clause + HEADER]), clause)
+    conflict = propagate(solver)
+    return 0.0 if conflict == NONE else _dead_end(solver, conflict)
+
+
+@helper
+def _dead_end(solver: Solver, conflict: int) -> float:
+    if solver.states[0].level:
+        learn(solver, conflict)
+    else:
+        solver.states[0].refuted = True
+    return -math.inf
+
+
+@helper
+def _finish(
+    solver: Solver, ln_weights: NDArray[np.float64], solution: NDArray[np.int8], last_work: float
+) -> float:
+    """Extend the choices to the hidden variables, if there are any. Returns the solution's ln weight."""
+    state, ln_weight = solver.states[0], 0.0
+    outcome = search(solver, last_work) if make_room(solver) else UNDECIDED
+    if outcome != SATISFIED:
+        return math.nan if outcome == UNDECIDED else _dead_end(solver, outcome)
+    for literal in solver.trail[: state.assigned]:
+        ln_weight += ln_weights[literal]
+        solution[literal >> 1] = 1 - 2 * (literal & 1)
+        solver.variables[literal >> 1].phase = literal & 1
+    state.work += 50 + state.assigned
+    return ln_weight

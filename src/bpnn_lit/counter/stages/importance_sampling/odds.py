@@ -1,0 +1,118 @@
+"""The odds of a choice, from the literals that each of its two values implies."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpnn_lit.counter.cdcl.solver import Solver
+from bpnn_lit.graph.simplify.compiled import helper
+from bpnn_lit.graph.simplify.records import NONE
+from bpnn_lit.nn.proposal.network import CHANNELS, UNITS
+
+
+class Steering(NamedTuple):
+    """A `Proposal` for one formula, what adaptation has added to it, and room to work in.
+
+    Attributes:
+        order: the variables to choose.
+        comparator: transposed, so that the loop over its units vectorises.
+        adapted: [3 · variables + 1] what each literal adds to the log-odds of a value that implies it, then
+            an offset for each variable's own log-odds, and last a relative change to all the proposed ones.
+        sums: [3, UNITS] the summed effects of true and of false, and the comparator's units.
+        implied: [2, variables + 1] for true and for false, how many literals it implies, and then those.
+    """
+
+    literals: NDArray[np.int32]
+    ln_weights: NDArray[np.float64]
+    order: NDArray[np.int64]
+    effects: NDArray[np.float32]
+    comparator: NDArray[np.float32]
+    adapted: NDArray[np.float32]
+    sums: NDArray[np.float32]
+    implied: NDArray[np.uint32]
+
+
+class Tape(NamedTuple):
+    """What training needs to compute ln q again, with gradients. For counting, the first two are empty.
+
+    Attributes:
+        rows: those of `effects` that were summed.
+        sides: for each side of each choice, the end of its rows and whether it was taken.
+        used: [2] how much of each is filled.
+    """
+
+    rows: NDArray[np.int64]
+    sides: NDArray[np.int64]
+    used: NDArray[np.int64]
+
+
+@helper
+def _effect_row(solver: Solver, steering: Steering, literal: int) -> int:
+    """`Proposal` says which row is which."""
+    reason, edges = solver.variables[literal >> 1].reason, len(steering.literals)
+    if reason == NONE:
+        return edges + literal
+    row = solver.arena[reason + 1] + 0
+    if row == NONE:
+        return edges + len(steering.ln_weights) + literal
+    while steering.literals[row] != literal:
+        row += 1
+    return row
+
+
+@helper
+def sum_effects(solver: Solver, steering: Steering, tape: Tape, side: int) -> None:
+    """Take in the current level, which is one side of a choice."""
+    state = solver.states[0]
+    level = solver.trail[solver.level_starts[state.level - 1] : state.assigned]
+    total, implied = steering.sums[level[0] & 1], steering.implied[level[0] & 1]
+    for channel in range(CHANNELS):
+        total[channel] = 0.0
+    implied[0] = len(level)
+    for place in range(len(level)):
+        implied[place + 1] = level[place]
+        row = _effect_row(solver, steering, level[place] + 0)
+        for channel in range(CHANNELS):
+            total[channel] += steering.effects[row, channel]
+        if tape.used[0] < len(tape.rows):
+            tape.rows[tape.used[0]] = row
+            tape.used[0] += 1
+    if tape.used[1] + 1 < len(tape.sides):
+        tape.sides[tape.used[1] + side, 0] = tape.used[0]
+    state.work += 2 * len(level)
+
+
+# Not reordered: fresh and cached code could round differently, and a draw would then take another turn.
+@helper
+def ln_odds(steering: Steering, variable: int) -> tuple[float, float]:
+    """Of true, as proposed and as adapted. `network.ln_odds` is the first for many choices at once."""
+    sums, comparator, adapted = steering.sums, steering.comparator, steering.adapted
+    for unit in range(comparator.shape[1]):
+        this = that = comparator[2 * CHANNELS, unit]
+        for channel in range(CHANNELS):
+            own, other = comparator[channel, unit], comparator[CHANNELS + channel, unit]
+            this += own * sums[0, channel] + other * sums[1, channel]
+            that += own * sums[1, channel] + other * sums[0, channel]
+        difference = max(this, np.float32(0)) - max(that, np.float32(0))
+        sums[2, unit] = comparator[2 * CHANNELS + 1, unit] * difference
+    proposed = sums[0, 0] - sums[1, 0]
+    for unit in range(UNITS):
+        proposed += sums[2, unit]
+    odds = float(proposed) * (1.0 + adapted[-1]) + adapted[len(steering.ln_weights) + variable]
+    for sign in range(2):
+        for literal in steering.implied[sign, 1 : 1 + steering.implied[sign, 0]]:
+            odds += (1 - 2 * sign) * adapted[literal]
+    return float(proposed), odds
+
+
+@helper
+def add_slopes(
+    steering: Steering, slopes: NDArray[np.float32], variable: int, proposed: float, surprise: float
+) -> None:
+    """`surprise` is the value that was chosen, as 1 or 0, less the chance of true."""
+    slopes[len(steering.ln_weights) + variable] = surprise
+    slopes[-1] += surprise * proposed
+    for sign in range(2):
+        for literal in steering.implied[sign, 1 : 1 + steering.implied[sign, 0]]:
+            slopes[literal] += (1 - 2 * sign) * surprise

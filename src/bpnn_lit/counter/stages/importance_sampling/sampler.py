@@ -1,0 +1,81 @@
+"""A solver that is loaded with one formula, and keeps what it learns from draw to draw."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpnn_lit.counter.cdcl.solver import TICKS_PER_VISIT, new_solver
+from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.stages.importance_sampling.drawing import Batch, Lookahead, draw
+from bpnn_lit.counter.stages.importance_sampling.odds import Steering, Tape
+from bpnn_lit.graph.clauses import Clauses
+from bpnn_lit.nn.proposal import Proposal
+from bpnn_lit.nn.proposal.network import UNITS
+
+_NO_TAPE = Tape(np.zeros(0, np.int64), np.zeros((0, 2), np.int64), np.zeros(2, np.int64))
+_ROWS_PER_VARIABLE = 16  # Of a tape. Both sides of all choices seldom imply a variable more often.
+
+
+class Traced(NamedTuple):
+    """Draws for training. `Batch` and `Tape` describe the fields; `is_whole` if the tape had room."""
+
+    ln_ratios: NDArray[np.float64]
+    rows: NDArray[np.int64]
+    sides: NDArray[np.int64]
+    is_whole: bool
+
+
+class Sampler:
+    def __init__(self, clauses: Clauses, options: Options, seed: int, eagerness: float = 0.0) -> None:
+        self.clauses, self.solver = clauses, new_solver(clauses, int(options.sampling_room), seed)
+        searches, refutations = np.zeros((2, clauses.num_variables), np.float32)
+        self._lookahead = Lookahead(eagerness, searches, refutations, options.search_work / TICKS_PER_VISIT)
+        self.parameters = 3 * clauses.num_variables + 1
+
+    @property
+    def conflicts(self) -> NDArray[np.float32]:
+        """[variables] how many conflicts each took part in. The caller may scale them in place."""
+        return self.solver.variables["conflicts"][:-1]
+
+    def steering(self, proposal: Proposal, adapted: NDArray[np.float32] | None = None) -> Steering:
+        clauses, counted = self.clauses, self.clauses.counted
+        return Steering(
+            clauses.literals,
+            clauses.ln_weights,
+            counted[np.argsort(-proposal.priorities[counted], kind="stable")],
+            proposal.effects,
+            proposal.comparator.T.copy(),
+            np.zeros(self.parameters, np.float32) if adapted is None else adapted,
+            np.empty((3, UNITS), np.float32),
+            np.empty((2, clauses.num_variables + 1), np.uint32),
+        )
+
+    def batch(self, fresh: int, retraced: NDArray[np.int8] | None = None) -> Batch:
+        """Room for that many new draws, and after them for draws that follow these solutions."""
+        solutions = np.zeros((fresh, self.clauses.num_variables), np.int8)
+        solutions = solutions if retraced is None else np.vstack([solutions, retraced])
+        slopes = np.zeros((len(solutions), self.parameters), np.float32)
+        return Batch(np.full(len(solutions), -math.inf), solutions, slopes)
+
+    def fill(
+        self, steering: Steering, batch: Batch, first: int = 0, ticks: float = math.inf, tape: Tape = _NO_TAPE
+    ) -> int:
+        """Make the batch's draws from `first` on, for about that many ticks. Returns where it stopped."""
+        rest = Batch(batch.ln_ratios[first:], batch.solutions[first:], batch.slopes[first:])
+        made = draw(self.solver, steering, self._lookahead, rest, tape, ticks / TICKS_PER_VISIT)
+        rest.ln_ratios[:made] += self.clauses.ln_constant
+        return first + made
+
+    def draw(self, proposal: Proposal, count: int, ticks: float = math.inf) -> Batch:
+        """Any that the ticks did not suffice for have weight 0."""
+        self.fill(self.steering(proposal), batch := self.batch(count), ticks=ticks)
+        return batch
+
+    def trace(self, proposal: Proposal, solutions: NDArray[np.int8]) -> Traced:
+        rows = np.empty(_ROWS_PER_VARIABLE * solutions.size, np.int64)
+        tape = Tape(rows, np.empty((2 * solutions.size, 2), np.int64), np.zeros(2, np.int64))
+        made = self.fill(self.steering(proposal), batch := self.batch(0, solutions), tape=tape)
+        is_whole = made == len(solutions) and tape.used[0] < len(rows)
+        return Traced(batch.ln_ratios, rows[: tape.used[0]], tape.sides[: tape.used[1]], bool(is_whole))

@@ -1,0 +1,141 @@
+"""Batches of draws, each steered by what the earlier ones taught, and so unbiased."""
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.particles import Reservoir
+from bpnn_lit.counter.problem import Problem
+from bpnn_lit.counter.stage import Estimate, Particles, Stage
+from bpnn_lit.counter.stages.importance_sampling.adaptation import Adaptation
+from bpnn_lit.counter.stages.importance_sampling.drawing import Batch
+from bpnn_lit.counter.stages.importance_sampling.odds import Steering
+from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler
+from bpnn_lit.counter.stages.importance_sampling.weights import Weights
+from bpnn_lit.nn.proposal import Proposal, network_inputs, plain_proposal
+
+
+class ImportanceSampling(Stage):
+    """With plain BP's beliefs as the first odds."""
+
+    name = "sampling"
+    is_random = takes_projection = True
+
+    @classmethod
+    def applies(cls, problem: Problem, options: Options) -> bool:
+        return problem.clauses is not None
+
+    def set_up_work(self) -> float:
+        return self.options.inputs_work * len(self.clauses.literals) + super().set_up_work()
+
+    def proposal(self) -> Proposal:
+        return plain_proposal(self.clauses, network_inputs(self.clauses))
+
+    def eagerness(self) -> float:
+        return 0.0
+
+    def steps(self) -> Iterator[float]:
+        options, proposal = self.options, self.proposal()
+        sampler = Sampler(self.clauses, options, int(self.rng.integers(2**63)), self.eagerness())
+        yield self.set_up_work()
+        adaptation, weights = Adaptation(sampler.parameters, options), Weights(options)
+        heaviest, reservoir, failing = sampler.batch(0), Reservoir(options, self.rng), 0.0
+        while True:
+            fresh = self._batch_size(weights.count, sampler.parameters)
+            steering = sampler.steering(self._reordered(proposal, sampler, failing), adaptation.values)
+            # Adaptation follows what it draws, and would forget a heavy mode that it has seen only once.
+            batch = sampler.batch(fresh, heaviest.solutions)
+            if not (yield from self._fill(sampler, steering, batch)):
+                self.estimate = Estimate.exact(-math.inf) if sampler.solver.is_refuted else self.estimate
+                return
+            ln_ratios, solutions = batch.ln_ratios[:fresh], batch.solutions[:fresh]
+            found = ln_ratios > -math.inf
+            weights.add(ln_ratios.copy())
+            if self.problem.wants_particles and found.any():
+                # Later draws are the better steered, so they count for more.
+                ln_weights = ln_ratios[found] + math.log(weights.count)
+                reservoir.add(Particles("clauses", (solutions[found] > 0).astype(np.int8), ln_weights))
+            if weights.is_due:
+                self._summarise(weights, solutions[found][:1], reservoir)
+                yield options.summary_work + options.weight_work * weights.count
+            failing = (failing + 1 - found.mean()) / 2
+            heaviest = _heaviest(heaviest, batch, fresh, int(options.retraced_draws))
+            adaptation.learn(batch.ln_ratios, batch.slopes)
+            yield (
+                options.batch_work
+                + options.slope_work * batch.slopes.size
+                + options.order_work * len(steering.order)
+            )
+
+    def _batch_size(self, drawn: int, parameters: int) -> int:
+        """It grows once adaptation has slowed, to spend less time in Python, as far as the cache allows."""
+        options = self.options
+        size = options.batch_draws * (1 + drawn // (options.batch_draws * options.adaptation_steps / 3))
+        size = min(size, max(options.batch_slopes / parameters, options.batch_draws))
+        # A formula on which draws are slow must still get some batches.
+        affordable = self.budget.horizon / options.fewest_batches * (drawn + 1) / (self.work + 1)
+        return int(max(min(size, affordable, options.memory / 16 / parameters), options.fewest_solutions))
+
+    def _reordered(self, proposal: Proposal, sampler: Sampler, failing: float) -> Proposal:
+        """As in any clause-learning solver, variables that keep causing conflicts move forward."""
+        conflicts = sampler.conflicts
+        conflicts *= self.options.conflict_decay
+        lead = (1 + self.options.urgency * failing**2) * np.log1p(conflicts / (conflicts.mean() + 1))
+        return proposal._replace(priorities=proposal.priorities + lead)
+
+    def _fill(self, sampler: Sampler, steering: Steering, batch: Batch) -> Generator[float, None, bool]:
+        """False if the solver cannot go on."""
+        made, solver = 0, sampler.solver
+        while made < len(batch.ln_ratios):
+            before = solver.ticks
+            made = sampler.fill(steering, batch, made, self.step_work)
+            if solver.is_refuted or solver.has_overflowed:
+                return False
+            yield solver.ticks - before + self.options.call_work
+        return True
+
+    def _summarise(self, weights: Weights, solutions: np.ndarray, reservoir: Reservoir) -> None:
+        summary, clauses = weights.summary(), self.clauses
+        ln_found = [clauses.ln_weight(solution > 0) for solution in solutions]
+        ln_lower = max(summary.ln_lower, self.estimate.ln_lower, *ln_found)
+        self.estimate = replace(summary, ln_lower=ln_lower, particles=reservoir.particles())
+
+
+class LearnedImportanceSampling(ImportanceSampling):
+    """With the proposal network's order and odds."""
+
+    name = "bpnn"
+
+    @classmethod
+    def applies(cls, problem: Problem, options: Options) -> bool:
+        clauses = problem.clauses
+        if clauses is None or problem.proposal is None:
+            return False
+        return len(clauses.literals) * options.network_memory <= options.memory
+
+    def set_up_work(self) -> float:
+        return super().set_up_work() + self.options.network_work * len(self.clauses.literals)
+
+    def proposal(self) -> Proposal:
+        assert self.problem.proposal is not None
+        return self.problem.proposal.propose(self.clauses, network_inputs(self.clauses))
+
+
+class SampleSearch(ImportanceSampling):
+    """With a complete search ahead of the choices that lead to dead ends (Gogate and Dechter, 2011)."""
+
+    def eagerness(self) -> float:
+        return self.options.eagerness
+
+
+def _heaviest(earlier: Batch, batch: Batch, fresh: int, count: int) -> Batch:
+    """The solutions with the highest ratios so far, by the ratios that they had when they were drawn."""
+    ln_ratios = np.append(earlier.ln_ratios, batch.ln_ratios[:fresh])
+    kept = np.argsort(-ln_ratios, kind="stable")[
+        : min(count, fresh // 2, np.count_nonzero(ln_ratios > -math.inf))
+    ]
+    solutions = np.vstack([earlier.solutions, batch.solutions[:fresh]])[kept]
+    return earlier._replace(ln_ratios=ln_ratios[kept], solutions=solutions)

@@ -1,0 +1,69 @@
+"""What a long series of importance weights says of their mean."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.stage import Estimate, Status
+from bpnn_lit.counter.unbiased import markov_lower_bound
+
+
+class Weights:
+    """Each must be unbiased given the earlier ones. NaN stands for a weight that stayed unknown."""
+
+    def __init__(self, options: Options) -> None:
+        self._options, self._batches = options, list[NDArray[np.float64]]()
+        self.count, self._summarised, self._ln_means = 0, 0, list[float]()
+        self._ln_first = math.nan
+
+    @property
+    def is_due(self) -> bool:
+        """Summaries come at growing intervals, which keeps their total cost linear."""
+        return self.count > self._options.summary_growth * self._summarised
+
+    def add(self, ln_ratios: NDArray[np.float64]) -> None:
+        self._batches.append(ln_ratios)
+        self.count += len(ln_ratios)
+        if math.isnan(self._ln_first) and len(found := ln_ratios[ln_ratios > -math.inf]):
+            self._ln_first = float(found.mean())
+
+    def summary(self) -> Estimate:
+        options, series = self._options, np.concatenate(self._batches)
+        self._ln_means.append(_ln_mean(series[self._summarised - self.count :]))
+        counted = series[-math.ceil((1 - options.warm_up) * self.count) :]
+        self._batches, self._summarised = [counted], self.count
+        ln_lower, ln_z = markov_lower_bound(self._ln_means, options.risk), _ln_mean(counted)
+        if ln_z == -math.inf:
+            return Estimate(ln_lower=ln_lower)
+        # The more adaptation had to gain, the likelier it stopped on a lesser mode, where draws look precise.
+        hidden = options.doubt_per_gain * max(ln_z - self._ln_first - options.safe_gain, 0.0)
+        error = (
+            math.hypot(self._error(counted, ln_z), hidden) if self.count >= options.fewest_draws else math.inf
+        )
+        return Estimate(Status.SAMPLED, ln_z, error, ln_lower)
+
+    def _error(self, ln_ratios: NDArray[np.float64], ln_z: float) -> float:
+        found, draws = ln_ratios[ln_ratios > -math.inf] - ln_z, len(ln_ratios)
+        effective = draws**2 / np.exp(2 * found).sum()
+        # Equal weights are no proof that there is no rare heavy one.
+        error = math.sqrt(max(1 / effective - 1 / draws, 0.0) + 4 / draws**2)
+        error += math.log1p(np.isnan(ln_ratios).sum() / len(found))
+        if effective >= self._options.fewest_effective:
+            return error
+        # A few draws carry the sum. Ask what it would be if their upper half ran on as a normal distribution.
+        median = np.median(found)
+        ln_ceiling = (
+            median + np.square(found[found >= median] - median).mean() / 2 + math.log(len(found) / draws)
+        )
+        return math.hypot(
+            2 * error, max(ln_ceiling, 0.0) * (1 - effective / self._options.fewest_effective) / 2
+        )
+
+
+def _ln_mean(ln_ratios: NDArray[np.float64]) -> float:
+    found = ln_ratios[ln_ratios > -math.inf]
+    if not len(found):
+        return -math.inf
+    return float(found.max() + math.log(np.exp(found - found.max()).sum() / len(ln_ratios)))

@@ -1,0 +1,89 @@
+"""The default method and `sampling`: simplify a graph, and give what is left to the counter."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from bpnn_lit.counter.combine import Answer, combine
+from bpnn_lit.counter.intervals import trivial_bounds
+from bpnn_lit.counter.problem import Problem
+from bpnn_lit.counter.projection import reduce_projection
+from bpnn_lit.counter.roster import Limits
+from bpnn_lit.counter.schedule import answers
+from bpnn_lit.counter.stage import Status
+from bpnn_lit.estimation import result
+from bpnn_lit.estimation.networks import Waiting, unsampled
+from bpnn_lit.estimation.result import Result, exact_result
+from bpnn_lit.estimation.settings import Settings
+from bpnn_lit.estimation.watching import last_of
+from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.graph.simplify import simplify
+from bpnn_lit.graph.simplify.forest import is_forest
+from bpnn_lit.solvers.elimination import eliminate
+
+
+def count(graph: FactorGraph, settings: Settings) -> Result | Waiting:
+    limits, options = settings.limits(), settings.options
+    is_large = graph.num_edges + len(graph.ln_tables) > options.watched_edges
+    problem = last_of(_prepared(graph, settings), limits, options, is_large)
+    if isinstance(problem, float):
+        return exact_result(problem)
+    answer = run_counter(graph, problem, settings, limits, is_large=is_large) if problem else None
+    answer = answer or combine([], trivial_bounds(graph), options)
+    found = result_of(graph, answer)
+    is_hurried = settings.timeout is not None or limits.stop.is_set()
+    if (
+        answer.status in (Status.EXACT, Status.SAMPLED)
+        or is_hurried
+        or problem is None
+        or problem.is_projected
+    ):
+        return found
+    return unsampled(graph, problem.simplified, found, settings)
+
+
+def _prepared(graph: FactorGraph, settings: Settings) -> Iterator[Problem | float]:
+    """The problem, or ln Z if simplification finds it."""
+    if graph.shown is not None:
+        graph = reduce_projection(graph).formula
+    if graph.shown is not None:
+        yield Problem(graph, settings.proposal)
+        return
+    simplified = simplify(graph, settings.simplifying_effort)
+    if simplified.ln_z is not None:
+        yield float(simplified.ln_z)
+    else:
+        yield float(eliminate(graph).ln_z) if is_forest(graph) else Problem(simplified, settings.proposal)
+
+
+def run_counter(
+    graph: FactorGraph,
+    problem: Problem,
+    settings: Settings,
+    limits: Limits,
+    is_enough: Callable[[Answer], bool] = lambda answer: True,
+    is_large: bool = False,
+) -> Answer | None:
+    """The last answer, or None if the time was up before there was any."""
+
+    def reported() -> Iterator[Answer]:
+        for answer in answers(problem, settings.options, limits, is_enough=is_enough):
+            if settings.progress is not None:
+                settings.progress(graph, result_of(graph, answer))
+            yield answer
+
+    return last_of(reported(), limits, settings.options, is_large or settings.stop is not None)
+
+
+def result_of(graph: FactorGraph, answer: Answer) -> Result:
+    method = answer.sources[0].method if answer.status in (Status.EXACT, Status.SAMPLED) else "bp"
+    if answer.status is Status.EXACT:
+        return exact_result(answer.ln_z, method)
+    satisfiable = True if answer.bounds[0] > -math.inf or answer.status is Status.SAMPLED else None
+    notes: tuple[str, ...] = () if satisfiable else (result.MAYBE_UNSATISFIABLE,)
+    if answer.status is not Status.SAMPLED:
+        method, notes = method if answer.sources else "bounds", (*notes, result.NOT_SAMPLED)
+    elif answer.half_width > result.ROUGH_HALF_WIDTH:
+        notes += (result.ROUGH,)
+    found = Result(answer.ln_z, "estimate", method, answer.interval, satisfiable=satisfiable, notes=notes)
+    return result.within(graph, replace(found, bounds=answer.bounds))

@@ -1,0 +1,186 @@
+"""The proposal network: a learned head on BP's trajectory, which orders the sampler's choices and gives odds.
+
+It is written once, over a few operations: compiled ones here, so that counting needs no torch, and torch's
+in training. Flipping a variable swaps its literals' outputs and changes nothing else.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpnn_lit.errors import FormatError
+from bpnn_lit.graph.clauses import Clauses
+from bpnn_lit.jit import kernel
+from bpnn_lit.nn.conformal import FORMAT_VERSION, stored_array, stored_section
+from bpnn_lit.nn.proposal.inputs import CLAUSE_INPUTS, EDGE_INPUTS, LITERAL_INPUTS, Inputs
+
+CHANNELS, UNITS = 8, 16  # One vector register of effects, and two of the comparator's units.
+LONGEST_ODDS = 7.0  # In nats. No value is ever given up, as the network can be wrong.
+TRUST_IN_BP = 0.25  # BP is overconfident on loopy formulas, so its log-odds are scaled down.
+_STORED_AS = {"comparator": "judge"}
+
+
+class Proposal(NamedTuple):
+    """What steers the sampler.
+
+    Attributes:
+        priorities: [variables]; the highest is chosen first.
+        effects: [edges + 2 · literals, CHANNELS] what it means for a literal to be implied by each clause
+            that it is in, to be chosen, and to be implied by a learnt clause. Channel 0 is a log-probability.
+        comparator: [UNITS, 2 · CHANNELS + 2] an MLP on the summed effects of a variable's two values.
+    """
+
+    priorities: NDArray[np.float64]
+    effects: NDArray[np.float32]
+    comparator: NDArray[np.float32]
+
+
+def weight_shapes(width: int, rounds: int) -> dict[str, tuple[int, ...]]:
+    """A dense layer's last row is its bias."""
+    return {
+        "literal_in": (LITERAL_INPUTS + 1, width),
+        "clause_in": (CLAUSE_INPUTS + 1, width),
+        "edge_in": (EDGE_INPUTS + 1, width),
+        "to_clauses": (rounds, 2 * width + 1, width),
+        "to_literals": (rounds, 3 * width + 1, width),
+        "literal_to_edge": (width + 1, width),
+        "clause_to_edge": (width + 1, width),
+        "edge_out": (width + 1, CHANNELS),
+        "chosen_out": (width + LITERAL_INPUTS + 1, CHANNELS),
+        "learnt_out": (width + LITERAL_INPUTS + 1, CHANNELS),
+        "comparator": (UNITS, 2 * CHANNELS + 2),
+        "ranking": (width + LITERAL_INPUTS,),
+    }
+
+
+def forward(ops: Any, weights: Mapping[str, Any], clauses: Clauses, inputs: Inputs) -> tuple[Any, Any]:
+    """The learned part of `Proposal.effects`, and [variables, features] for ranking."""
+    edge_literal, edge_clause = clauses.literals, clauses.owners
+    literal = ops.relu(ops.dense(inputs.literals, weights["literal_in"]))
+    clause = ops.relu(ops.dense(inputs.clauses, weights["clause_in"]))
+    opposite = np.arange(len(literal)) ^ 1
+    for to_clauses, to_literals in zip(weights["to_clauses"], weights["to_literals"], strict=True):
+        members = ops.mean(literal, edge_literal, edge_clause, len(clause))
+        clause = clause + ops.relu(ops.dense(ops.join([clause, members], 1), to_clauses))
+        uses = ops.mean(clause, edge_clause, edge_literal, len(literal))
+        joined = ops.join([literal, ops.take(literal, opposite), uses], 1)
+        literal = literal + ops.relu(ops.dense(joined, to_literals))
+    edge = ops.relu(
+        ops.dense(inputs.edges, weights["edge_in"])
+        + ops.take(ops.dense(literal, weights["literal_to_edge"]), edge_literal)
+        + ops.take(ops.dense(clause, weights["clause_to_edge"]), edge_clause)
+    )
+    literal = ops.join([literal, inputs.literals], 1)
+    parts = [(edge, "edge_out"), (literal, "chosen_out"), (literal, "learnt_out")]
+    return ops.join([ops.dense(part, weights[name]) for part, name in parts], 0), literal[::2] + literal[1::2]
+
+
+def ln_odds(ops: Any, comparator: Any, this: Any, that: Any) -> Any:
+    """[choices] of one value against the other, from each one's summed effects, [choices, CHANNELS]."""
+    hidden = [
+        ops.relu(ops.dense(ops.join(pair, 1), comparator[:, :-1].T)) for pair in ([this, that], [that, this])
+    ]
+    odds = this[:, 0] - that[:, 0] + (hidden[0] - hidden[1]) @ comparator[:, -1]
+    return odds / (1 + (odds / LONGEST_ODDS) ** 2) ** 0.5
+
+
+def plain_proposal(clauses: Clauses, inputs: Inputs) -> Proposal:
+    """With nothing learned: the busiest variables first, with BP's beliefs as their odds."""
+    edges = len(clauses.literals)
+    effects = np.zeros((edges + 4 * clauses.num_variables, CHANNELS), np.float32)
+    half = TRUST_IN_BP * inputs.ln_odds.clip(-4, 4) / 2
+    effects[edges : edges + 2 * clauses.num_variables, 0] = np.stack([half, -half], 1).ravel()
+    return Proposal(inputs.degrees, effects, np.zeros((UNITS, 2 * CHANNELS + 2), np.float32))
+
+
+def rank(features: NDArray[np.float32], ranking: NDArray[np.float32]) -> NDArray[np.float64]:
+    """[variables] the learned part of their priorities."""
+    centred = features - features.mean(0)
+    return (centred * (ranking / (centred.std(0) + 0.3))).sum(1, dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class ProposalNetwork:
+    """Weights named as in `weight_shapes`. With the output layers at zero, it gives the plain proposal."""
+
+    weights: Mapping[str, NDArray[np.float32]]
+
+    @classmethod
+    def from_extras(cls, extras: Mapping[str, Any]) -> ProposalNetwork | None:
+        section = stored_section(extras, "proposal")
+        if section is None:
+            return None
+        rounds, _, width = stored_array(section, "to_clauses", -1, -1, -1).shape
+        weights = {
+            name: stored_array(section, _STORED_AS.get(name, name), *shape)
+            for name, shape in weight_shapes(width, rounds).items()
+        }
+        if max(np.abs(array).max(initial=0) for array in weights.values()) > 1e3:
+            raise FormatError("the model's proposal is damaged: its weights are too large")
+        return cls({name: array.astype(np.float32) for name, array in weights.items()})
+
+    def stored(self) -> dict[str, Any]:
+        arrays = {_STORED_AS.get(name, name): array for name, array in self.weights.items()}
+        return {"format_version": FORMAT_VERSION, **arrays}
+
+    def propose(self, clauses: Clauses, inputs: Inputs) -> Proposal:
+        plain = plain_proposal(clauses, inputs)
+        with np.errstate(all="ignore"):
+            effects, features = forward(CompiledOps, self.weights, clauses, inputs)
+            priorities = plain.priorities + rank(features, self.weights["ranking"])
+        if not np.abs(effects).max() < 1e6:
+            return plain
+        return Proposal(priorities, plain.effects + effects, self.weights["comparator"])
+
+
+@kernel(vectorize=True)
+def _dense(inputs: NDArray[np.float32], weights: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Not BLAS, whose threads would fight those of a batch."""
+    count, width = len(inputs), weights.shape[1]
+    outputs, columns = np.empty((count, width), np.float32), weights.T.copy()
+    for row in range(count):
+        for unit in range(width):
+            total = columns[unit, -1]
+            for place in range(inputs.shape[1]):
+                total += inputs[row, place] * columns[unit, place]
+            outputs[row, unit] = total
+    return outputs
+
+
+@kernel(vectorize=True)
+def scatter(
+    values: NDArray[np.float32], sources: NDArray[np.int32], targets: NDArray[np.int32], count: int
+) -> NDArray[np.float32]:
+    """[count, units] with each edge's source row added to its target row."""
+    sums = np.zeros((count, values.shape[1]), np.float32)
+    for edge in range(len(sources)):
+        source, target = np.uint32(sources[edge]), np.uint32(targets[edge])
+        for unit in range(values.shape[1]):
+            sums[target, unit] += values[source, unit]
+    return sums
+
+
+def terms(targets: NDArray[np.int32], count: int) -> NDArray[np.float32]:
+    """[count, 1] what to divide such sums by for a mean."""
+    return np.bincount(targets, minlength=count).clip(1).astype(np.float32)[:, None]
+
+
+class CompiledOps:
+    dense, join = staticmethod(_dense), staticmethod(np.concatenate)
+
+    @staticmethod
+    def mean(values: Any, sources: NDArray[np.int32], targets: NDArray[np.int32], count: int) -> Any:
+        return scatter(values, sources, targets, count) / terms(targets, count)
+
+    @staticmethod
+    def relu(values: NDArray[np.float32]) -> NDArray[np.float32]:
+        return np.maximum(values, 0, out=values)
+
+    @staticmethod
+    def take(values: NDArray[np.float32], rows: NDArray[Any]) -> NDArray[np.float32]:
+        return values.take(rows, 0)
