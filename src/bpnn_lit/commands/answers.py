@@ -1,13 +1,16 @@
 """From file names to answers, a bounded batch at a time, with one input's failure kept from the others."""
 
 import os
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from bpnn_lit.commands.given import conditioned
-from bpnn_lit.errors import BPNNError
+from bpnn_lit.commands.live import Interruption
+from bpnn_lit.errors import BPNNError, StoppedError
 from bpnn_lit.estimation import Result, estimate
+from bpnn_lit.estimation.settings import checked_settings
 from bpnn_lit.formats.folders import find_graph_files
 from bpnn_lit.formats.problem import Problem
 from bpnn_lit.formats.reading import Evidence, read_problem
@@ -17,8 +20,7 @@ from bpnn_lit.text import safe_terminal
 # Edges, states and table entries of one batch: enough to spread the cost of a call, little to hold.
 BATCH_SIZE = 1_000_000
 BATCH_FILES = 256
-# These gain nothing from a batch and can take long, so each answer is printed as soon as it is known.
-_SLOW_METHODS = ("exact", "ganak", "approxmc", "f2")
+_BRIEF = 0.25  # Seconds. Batches grow only while they take less, so that a slow answer is printed when known.
 
 
 @dataclass
@@ -67,28 +69,47 @@ def answer_all(
     evidence: Evidence,
     settings: dict[str, Any],
     conditions: Sequence[str] = (),
+    interruption: Interruption | None = None,
 ) -> Iterator[Answer]:
-    """An answer per input, in order. `settings` are the keyword arguments of `estimate`."""
-    estimate([], **settings)  # A bad setting or model is one error for the run, not one for each file.
-    most_files = settings.get("threads", 1) if settings.get("method") in _SLOW_METHODS else BATCH_FILES
+    """An answer per input, in order, until an interruption. `settings` are the keyword arguments of `estimate`."""
+    checked = checked_settings(**settings)  # A bad setting or model is one error for the run.
+    interruption = interruption or Interruption()
+    settings, most_files = settings | {"stop": interruption.stop}, checked.threads
+
+    def solved(batch: list[Answer]) -> list[Answer]:
+        nonlocal most_files
+        started, interruption.is_counting = time.monotonic(), checked.uses_counter
+        _solved(batch, settings)
+        is_brief, interruption.is_counting = time.monotonic() - started < _BRIEF, False
+        # A thread that has only one file would wait for the slowest of the others.
+        most_files = min(2 * most_files, BATCH_FILES) if is_brief else 4 * checked.threads - 3
+        return [answer for answer in batch if answer.result or answer.error]
+
     batch, size = list[Answer](), 0
     for given in inputs:
-        answer = Answer(given.path, error=given.error)  # A copy, so that `inputs` never holds a graph.
-        if answer.error is None:
-            try:
-                problem = read_problem(answer.path, task, evidence)
-                answer.problem = replace(problem, graph=conditioned(problem.graph, conditions))
-            except Exception as error:
-                answer.fail(error)
+        answer = _read(given, task, evidence, conditions)
         if batch and size + _size(answer) > BATCH_SIZE:
-            yield from _solved(batch, settings)
+            yield from solved(batch)
             batch, size = [], 0
         batch.append(answer)
         size += _size(answer)
         if len(batch) >= most_files or size > BATCH_SIZE:
-            yield from _solved(batch, settings)
+            yield from solved(batch)
             batch, size = [], 0
-    yield from _solved(batch, settings)
+        if interruption.status:
+            return
+    yield from solved(batch)
+
+
+def _read(given: Answer, task: str | None, evidence: Evidence, conditions: Sequence[str]) -> Answer:
+    answer = Answer(given.path, error=given.error)  # A copy, so that the inputs never hold a graph.
+    if answer.error is None:
+        try:
+            problem = read_problem(answer.path, task, evidence)
+            answer.problem = replace(problem, graph=conditioned(problem.graph, conditions))
+        except Exception as error:
+            answer.fail(error)
+    return answer
 
 
 def _size(answer: Answer) -> int:
@@ -111,8 +132,8 @@ def _solved(batch: list[Answer], settings: dict[str, Any]) -> list[Answer]:
                 _solved([answer], settings)
         return batch
     for answer, outcome in zip(pending, outcomes, strict=True):
-        if isinstance(outcome, Exception):
-            answer.fail(outcome)
-        else:
+        if not isinstance(outcome, Exception):
             answer.result = outcome
+        elif not isinstance(outcome, StoppedError):
+            answer.fail(outcome)
     return batch

@@ -6,13 +6,24 @@ import sys
 
 from bpnn_lit.commands.common import add_limit_option, add_task_option, number, tell
 from bpnn_lit.commands.given import add_given_option
+from bpnn_lit.commands.live import Interruption, ProgressLine
 from bpnn_lit.errors import ConfigError
 
 SUMMARY = "estimate ln Z for CNF, UAI, BIF and libDAI files"
 
 # Repeated from `estimation`, which takes seconds to import; a test keeps the two equal.
 METHODS = ("bpnn", "bp", "sampling", "mean-field", "exact", "ganak", "approxmc", "f2")
-_SETTINGS = ("model", "method", "simplify", "marginals", "effort", "timeout", "threads")
+_SETTINGS = (
+    "model",
+    "method",
+    "simplify",
+    "marginals",
+    "effort",
+    "timeout",
+    "threads",
+    "tolerance",
+    "outside_counters",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,9 +56,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="shrink the graph exactly first (default: as the model was trained; exact for other methods)",
     )
     method.add_argument(
-        "--effort", type=number(float, 0), help="more is slower and more accurate (default: 1)"
+        "--effort", type=number(float, 0), help="scales the budget of work (default: 1, about 10 s)"
     )
-    method.add_argument("--timeout", metavar="SECONDS", type=number(float, 0.001), help="per file")
+    method.add_argument(
+        "--timeout", metavar="SECONDS", type=number(float, 0.001), help="per file; it replaces the budget"
+    )
+    method.add_argument(
+        "--tolerance",
+        metavar="X",
+        type=number(float, 0),
+        help="stop once the interval of ln Z is within ±X (default: 0.05)",
+    )
+    method.add_argument(
+        "--no-outside-counters",
+        dest="outside_counters",
+        action="store_const",
+        const=False,
+        help="do not let the default method call Ganak, which it does only under --timeout",
+    )
     method.add_argument("--threads", metavar="N", type=number(int, 1), help="cores to use (default: 1)")
 
     output = parser.add_argument_group("output")
@@ -73,17 +99,25 @@ def run(arguments: argparse.Namespace) -> int:
     inputs = list_inputs(arguments.files)
     lines_of = printer(arguments.format or "table", [given.path for given in inputs], arguments.marginals)
     noted, failed = dict[str, list[str]](), False
+    progress, interruption = ProgressLine(), Interruption()
+    settings["progress"] = progress.show if sys.stderr.isatty() else None
+    answers = answer_all(inputs, arguments.task, arguments.evidence, settings, arguments.given, interruption)
     try:
-        for answer in answer_all(inputs, arguments.task, arguments.evidence, settings, arguments.given):
-            sys.stdout.writelines(f"{line}\n" for line in lines_of(answer))
-            sys.stdout.flush()
-            if answer.error is not None:
-                failed = True
-                tell(f"error: {answer.error}")
-            for note in answer.notes:
-                noted.setdefault(note, []).append(answer.path)
+        with interruption.handled():
+            for answer in answers:
+                progress.clear()
+                sys.stdout.writelines(f"{line}\n" for line in lines_of(answer))
+                sys.stdout.flush()
+                if answer.error is not None:
+                    failed = True
+                    tell(f"error: {answer.error}")
+                for note in answer.notes:
+                    noted.setdefault(note, []).append(answer.path)
     finally:
+        progress.clear()
         for note, paths in noted.items():
             others = f" and {len(paths) - 1} more" * (len(paths) > 1)
             tell(f"note on {paths[0]}{others}: {note}")
-    return int(failed)
+    if interruption.status:
+        tell("interrupted; the last answer is the best so far")
+    return interruption.status or int(failed)

@@ -91,6 +91,7 @@ def _json_lines(answer: Answer, marginals: bool) -> Iterator[str]:
         fields["count"] = None if result.count is None else to_digits(result.count)
         fields["kind"] = result.kind
         fields["interval"] = result.interval and [_json_number(end) for end in result.interval]
+        fields["bounds"] = result.bounds and [_json_number(end) for end in result.bounds]
         fields["method"] = result.method
         fields["converged"] = result.converged
         fields["notes"] = answer.notes
@@ -126,6 +127,8 @@ def _mcc_lines(answer: Answer) -> Iterator[str]:
         yield "c o the value is a lower bound"
     if result.interval and result.kind != "exact":
         yield f"c o 90% interval of log10 {_log10(result.interval[0])} {_log10(result.interval[1])}"
+    if result.bounds and result.kind != "exact":
+        yield f"c o bounds of log10 {_log10(result.bounds[0])} {_log10(result.bounds[1])}"
     yield from (f"c o marginal {line}" for line in _labelled_marginals(answer))
 
 

@@ -67,6 +67,11 @@ class Options(TableOptions):
     fast_growth: float = option(2.0, "ratio", "while runs scatter widely, size helps far more than repeats")
     wide_scatter: float = option(0.7, "nats", "past this a run's relative variance exceeds 1")
     fewest_runs: int = option(4, "runs", "fewer say too little of their own scatter")
+    size_exponent: float = option(
+        1.5, "exponent", "of a run's weight; small runs are worse than 1 / size says"
+    )
+    few_runs_doubt: float = option(1.5, "runs", "the error grows by this over the effective number of runs")
+    doubt_per_trend: float = option(3.0, "e-folds of size", "for which an upward trend is feared to go on")
     risk: float = option(7e-4, "probability", "that one stage's lower bound is false; all stay within 0.01")
     longest_run: float = option(0.15, "share", "of the work that is left, since other stages need theirs")
 
@@ -114,6 +119,7 @@ class Options(TableOptions):
     safe_gain: float = option(5.0, "nats", "adaptation that gained no more is unlikely to have lost a mode")
     doubt_per_gain: float = option(0.01, "ratio", "of added error to any further gain")
     conflict_decay: float = option(0.9, "share", "of a variable's conflicts that count in the next batch")
+    first_odds: float = option(12.0, "nats", "the most that one literal's weight adds to the odds at first")
     urgency: float = option(
         8.0, "ratio", "conflicts count this much more for the order when every draw fails"
     )
@@ -126,6 +132,7 @@ class Options(TableOptions):
     root_sweeps: int = option(40, "sweeps", "of BP on the whole formula")
     twist_sweeps: int = option(2, "sweeps", "of BP after each split, from the parent's messages")
     twist_damping: float = option(0.25, "ratio", "the most that one update may shrink a message by")
+    shrinkage: float = option(0.01, "ratio", "the strongest message; on short loops BP would else freeze")
     split_floor: float = option(
         0.02, "probability", "the least that either half is credited with; BP can be wrong"
     )

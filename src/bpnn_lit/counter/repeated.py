@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpnn_lit.counter.stage import Estimate, Particles, Stage, Status
-from bpnn_lit.counter.unbiased import markov_lower_bound, mean_and_error
+from bpnn_lit.counter.unbiased import markov_lower_bound, mean_and_error, upward_trend
 
 
 class Run(NamedTuple):
@@ -60,10 +60,12 @@ class RepeatedStage(Stage):
             size = max(size * min(growth, options.longest_run * self.budget.horizon / spent), size / 2, 1.0)
 
     def _summarise(self, ln_estimates: list[float], sizes: list[float], drawn: list[Particles]) -> None:
-        ln_z, error = mean_and_error(ln_estimates, sizes)
-        runs = sum(sizes) ** 2 / sum(size**2 for size in sizes)
-        # As Student's t does, allow for a scatter that is itself judged from few runs.
-        error = error * (1 + 1.5 / runs) if len(sizes) >= self.options.fewest_runs else math.inf
+        options, shares = self.options, np.power(sizes, self.options.size_exponent)
+        ln_z, error = mean_and_error(ln_estimates, shares)
+        # As Student's t does, allow for a scatter that is itself estimated from few runs.
+        error *= 1 + options.few_runs_doubt * np.square(shares).sum() / shares.sum() ** 2
+        error = math.hypot(error, options.doubt_per_trend * upward_trend(ln_estimates, sizes))
+        error = error if len(sizes) >= options.fewest_runs else math.inf
         self.estimate = replace(
             self.estimate,
             status=Status.SAMPLED,

@@ -26,6 +26,24 @@ def mean_and_error(ln_estimates: ArrayLike, sizes: ArrayLike) -> tuple[float, fl
     return ln_mean, math.sqrt((rest * (others - np.log(rest) - ln_mean) ** 2).sum())
 
 
+def upward_trend(ln_estimates: ArrayLike, sizes: ArrayLike) -> float:
+    """How much of the slope of ln estimate on ln size is beyond two standard errors.
+
+    Runs that agree with their neighbours, and yet find more the larger they are, have not converged.
+    """
+    found = np.isfinite(ln_estimates)
+    values, shares = np.asarray(ln_estimates)[found], np.asarray(sizes)[found]
+    if len(values) < 3 or shares.min() == shares.max():
+        return 0.0
+    places, shares = np.log(shares), shares / shares.sum()
+    places, values = places - shares @ places, values - shares @ values
+    spread = shares @ places**2
+    slope = shares @ (places * values) / spread
+    return max(
+        slope - 2 * math.sqrt(shares @ (values - slope * places) ** 2 / spread / (len(values) - 2)), 0.0
+    )
+
+
 def markov_lower_bound(ln_estimates: ArrayLike, risk: float) -> float:
     """A lower bound on ln Z that is false with probability at most `risk`, however often it is asked for.
 

@@ -64,15 +64,15 @@ class Settings:
 
 
 def checked_settings(
-    model: Any,
-    method: Any,
-    simplify: Any,
-    marginals: Any,
-    effort: Any,
-    timeout: Any,
-    threads: Any,
+    model: Any = None,
+    method: Any = None,
+    simplify: Any = None,
+    marginals: Any = False,
+    effort: Any = None,
+    timeout: Any = None,
+    threads: Any = 1,
     tolerance: Any = None,
-    outside: Any = True,
+    outside_counters: Any = True,
     progress: Any = None,
     stop: Any = None,
 ) -> Settings:
@@ -113,7 +113,7 @@ def checked_settings(
         int(threads),
         options,
         effort * options.work if is_budgeted else math.inf,
-        bool(outside),
+        bool(outside_counters),
         progress,
         stop,
     )

@@ -134,5 +134,7 @@ def _baseline(graph: FactorGraph, method: str, timeout: float | None, marginals:
         found = Result(fit.ln_z, "lower_bound", method, converged=fit.converged)
         if marginals:
             found = replace(found, marginals=fit.marginals, notes=(result.APPROXIMATE_MARGINALS,))
+    if method == "mean-field":
+        found = replace(found, bounds=(found.ln_z, math.inf))
     # Each of the three gives -inf only on a proof that there is no solution.
     return replace(found, satisfiable=True) if found.ln_z > -math.inf else exact_result(-math.inf, method)

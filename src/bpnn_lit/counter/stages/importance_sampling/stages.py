@@ -5,6 +5,7 @@ from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.particles import Reservoir
@@ -34,6 +35,12 @@ class ImportanceSampling(Stage):
     def proposal(self) -> Proposal:
         return plain_proposal(self.clauses, network_inputs(self.clauses))
 
+    def first_odds(self) -> NDArray[np.float64]:
+        """[literals] what each adds at first to the log-odds of a value that implies it: ln of its share."""
+        ln_pairs = self.clauses.ln_weights.reshape(-1, 2)
+        ln_shares = ln_pairs - np.logaddexp(*ln_pairs.T)[:, None] + math.log(2)
+        return np.maximum(ln_shares.ravel(), -self.options.first_odds)
+
     def eagerness(self) -> float:
         return 0.0
 
@@ -42,6 +49,7 @@ class ImportanceSampling(Stage):
         sampler = Sampler(self.clauses, options, int(self.rng.integers(2**63)), self.eagerness())
         yield self.set_up_work()
         adaptation, weights = Adaptation(sampler.parameters, options), Weights(options)
+        adaptation.values[: len(self.clauses.ln_weights)] = self.first_odds()
         heaviest, reservoir, failing = sampler.batch(0), Reservoir(options, self.rng), 0.0
         while True:
             fresh = self._batch_size(weights.count, sampler.parameters)
@@ -97,7 +105,7 @@ class ImportanceSampling(Stage):
             yield solver.ticks - before + self.options.call_work
         return True
 
-    def _summarise(self, weights: Weights, solutions: np.ndarray, reservoir: Reservoir) -> None:
+    def _summarise(self, weights: Weights, solutions: NDArray[np.int8], reservoir: Reservoir) -> None:
         summary, clauses = weights.summary(), self.clauses
         ln_found = [clauses.ln_weight(solution > 0) for solution in solutions]
         ln_lower = max(summary.ln_lower, self.estimate.ln_lower, *ln_found)
@@ -122,6 +130,10 @@ class LearnedImportanceSampling(ImportanceSampling):
     def proposal(self) -> Proposal:
         assert self.problem.proposal is not None
         return self.problem.proposal.propose(self.clauses, network_inputs(self.clauses))
+
+    def first_odds(self) -> NDArray[np.float64]:
+        """The network has seen the weights."""
+        return np.zeros(len(self.clauses.ln_weights))
 
 
 class SampleSearch(ImportanceSampling):

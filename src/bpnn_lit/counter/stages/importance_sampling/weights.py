@@ -9,6 +9,8 @@ from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.stage import Estimate, Status
 from bpnn_lit.counter.unbiased import markov_lower_bound
 
+_HEAVIEST_TAIL = 0.8  # At a shape of 1 the mean would be infinite, and Z is not.
+
 
 class Weights:
     """Each must be unbiased given the earlier ones. NaN stands for a weight that stayed unknown."""
@@ -51,7 +53,7 @@ class Weights:
         error = math.sqrt(max(1 / effective - 1 / draws, 0.0) + 4 / draws**2)
         error += math.log1p(np.isnan(ln_ratios).sum() / len(found))
         if effective >= self._options.fewest_effective:
-            return error
+            return math.hypot(error, _unseen_tail(found) / draws)
         # A few draws carry the sum. Ask what it would be if their upper half ran on as a normal distribution.
         median = np.median(found)
         ln_ceiling = (
@@ -60,6 +62,14 @@ class Weights:
         return math.hypot(
             2 * error, max(ln_ceiling, 0.0) * (1 - effective / self._options.fewest_effective) / 2
         )
+
+
+def _unseen_tail(ln_weights: NDArray[np.float64]) -> float:
+    """What weights above the largest would add to the sum, if the tail is Pareto's (Vehtari et al., 2024)."""
+    count = int(min(len(ln_weights) / 5, 3 * math.sqrt(len(ln_weights)))) + 1
+    tail = np.partition(ln_weights, -count)[-count:]
+    shape = min(float(tail.mean() - tail.min()), _HEAVIEST_TAIL)  # Hill's estimator.
+    return math.exp(tail.max()) * shape / (1 - shape)
 
 
 def _ln_mean(ln_ratios: NDArray[np.float64]) -> float:

@@ -100,7 +100,7 @@ class SequentialMonteCarlo(RepeatedStage):
         sweeps: int,
     ) -> tuple[int, float]:
         options = self.options
-        sweeping = Sweeping(int(sweeps), options.twist_damping, options.balance)
+        sweeping = Sweeping(int(sweeps), options.twist_damping, options.shrinkage, options.balance)
         visits = self.step_work / options.edge_work
         made, visits = branch(
             self._constraints, self._workspace, sweeping, old, parents, literals, new, first, visits

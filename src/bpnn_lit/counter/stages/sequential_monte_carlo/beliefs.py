@@ -18,7 +18,7 @@ from bpnn_lit.counter.stages.sequential_monte_carlo.constraints import AT_LEAST_
 from bpnn_lit.graph.simplify.compiled import helper
 
 LN_RANGE = 100.0  # Of a variable's two weights. Beyond it the lighter is lost in rounding anyway.
-_LONGEST_ODDS = 1e6  # Of a message, and its square of a cavity; S − x then keeps some digits.
+_LONGEST_ODDS = 1e12  # Of a cavity, so that S − x keeps some digits.
 _LARGE = 1e100  # A running product goes into its logarithm long before it could overflow.
 
 Rows = NDArray[np.int32]
@@ -39,7 +39,9 @@ def gather(rows: Rows, messages: Messages, priors: Doubles, products: Doubles) -
 
 
 @helper
-def sweep(rows: Rows, messages: Messages, products: Doubles, cavities: Doubles, damping: float) -> None:
+def sweep(
+    rows: Rows, messages: Messages, products: Doubles, cavities: Doubles, damping: float, shrinkage: float
+) -> None:
     """Update the rows one after another."""
     row = 0
     while row < len(rows):
@@ -47,7 +49,7 @@ def sweep(rows: Rows, messages: Messages, products: Doubles, cavities: Doubles, 
         members, odds, total, product = rows[row + 1 : end].view(np.uint32), messages[row + 1 : end], 0.0, 1.0
         for place in range(len(members)):
             cavity = products[members[place]] / (odds[place] * products[members[place] ^ np.uint32(1)])
-            cavities[place] = cavity = min(cavity, _LONGEST_ODDS**2)
+            cavities[place] = cavity = min(cavity, _LONGEST_ODDS)
             total += cavity
             product *= 1 + cavity
         for place in range(len(members)):
@@ -55,10 +57,9 @@ def sweep(rows: Rows, messages: Messages, products: Doubles, cavities: Doubles, 
                 inverse = 1 - (1 + cavities[place]) / product
             else:
                 inverse = (kind == AT_MOST_ONE) + total - cavities[place]
-            inverse = min(max(inverse, 1 / _LONGEST_ODDS), _LONGEST_ODDS)
-            # A damped ratio of the new message to the old, which treats rises and falls alike.
-            back = inverse * odds[place]
-            change = (1 + damping * back) / (back + damping)
+            # The message is (1 + shrinkage · inverse) / (inverse + shrinkage), which keeps it within bounds.
+            new, old = 1 + shrinkage * inverse, (inverse + shrinkage) * odds[place]
+            change = (new + damping * old) / (old + damping * new)
             products[members[place]] *= change
             odds[place] *= change
         row = end

@@ -68,6 +68,7 @@ class Workspace(NamedTuple):
 class Sweeping(NamedTuple):
     sweeps: int
     damping: float
+    shrinkage: float
     balance: float
 
 
@@ -187,7 +188,7 @@ def _assess(space: Workspace, sweeping: Sweeping, new: Population, child: int) -
     rows, messages, ln_assigned = new.rows[start:end], new.messages[start:end], 0.0
     beliefs.gather(rows, messages, space.priors, space.products)
     for _ in range(sweeping.sweeps):
-        beliefs.sweep(rows, messages, space.products, space.cavities, sweeping.damping)
+        beliefs.sweep(rows, messages, space.products, space.cavities, sweeping.damping, sweeping.shrinkage)
     ln_rest = beliefs.ln_bethe(rows, messages, space.values, space.products, space.influences)
     for variable in range(new.values.shape[1]):
         value = new.values[child, variable] = space.values[2 * variable]
