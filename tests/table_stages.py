@@ -53,7 +53,7 @@ def assert_distributed_by_weight(graph, states):
     seen = np.bincount(np.ravel_multi_index(np.transpose(states), graph.cardinalities), minlength=len(joint))
     assert not seen[joint == -np.inf].any()
     order = np.argsort(expected)
-    cells = np.unique(np.maximum(np.cumsum(expected[order]) // 25, 1), return_inverse=True)[1]
+    cells = np.unique((np.cumsum(expected[order]) - expected[order]) // 25, return_inverse=True)[1]
     seen, expected = np.bincount(cells, seen[order]), np.bincount(cells, expected[order])
     assert (np.square(seen - expected) / expected).sum() < len(seen) + 5 * math.sqrt(2 * len(seen)) + 12
 

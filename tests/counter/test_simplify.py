@@ -8,7 +8,7 @@ from oracles import enumerate_graph, random_formula, random_literals, random_tab
 from bpnn_lit.domains import generators
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify import simplify
-from bpnn_lit.graph.simplify.contraction import contract
+from bpnn_lit.graph.simplify.contraction import Query, contract
 from bpnn_lit.graph.simplify.forest import is_forest
 from bpnn_lit.graph.simplify.formula import Formula
 from bpnn_lit.graph.simplify.parity import solve_parities
@@ -96,8 +96,8 @@ def test_a_partial_contraction_keeps_z_and_gives_back_every_marginal():
             random_tables(rng, 7, 11, zeros=0.15) if trial % 2 else random_formula(rng, 9, 11, 1, 2, 3, True)
         )
         expected, marginals = enumerate_graph(graph)
-        for taped in (False, True):
-            done = contract(graph, lambda work: (work.sum_out_cheap(16), work.absorb()), taped)
+        for query in (Query.LN_Z, Query.MARGINALS):
+            done = contract(graph, lambda work: (work.sum_out_cheap(16), work.absorb()), query)
             core = done.core()
             assert ln_z(core) == pytest.approx(expected, abs=1e-9)
         if marginals is not None and core.num_variables:

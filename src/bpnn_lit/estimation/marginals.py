@@ -57,7 +57,7 @@ def _by_clamping(graph: FactorGraph, effort: float) -> list[NDArray[np.float64]]
         return None
     allowance, ln_counts = effort * _CLAMPING_WORK / (2 * graph.num_variables), []
     for literal in range(2 * graph.num_variables):
-        case = Simplified(graph, effort, False, literal)
+        case = Simplified(graph, effort, assumed=literal)
         if case.work > 2 * allowance or (ln_count := count_by_cases(case, allowance)) is None:
             return None
         ln_counts.append(ln_count)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bpnn_lit.errors import LimitError, SolverTimeoutError
 from bpnn_lit.graph.factor_graph import FactorGraph
-from bpnn_lit.graph.simplify.contraction import Contraction, contract
+from bpnn_lit.graph.simplify.contraction import Contraction, Query, contract
 from bpnn_lit.graph.simplify.ordering import MAX_VARIABLES, best_order
 from bpnn_lit.solvers.approximation import deadline_after
 
@@ -65,7 +65,7 @@ def eliminate(
                 raise SolverTimeoutError(f"elimination did not finish in {timeout:g} s")
             contraction.sum_out(steps)
 
-    done = contract(graph, plan, taped=marginals)
+    done = contract(graph, plan, Query.MARGINALS if marginals else Query.LN_Z)
     return Exact(
         done.ln_constant, done.ln_marginals() if marginals and done.ln_constant > -math.inf else None
     )

@@ -20,7 +20,7 @@ def split(case: Simplified) -> tuple[list[Simplified], float]:
     candidates = np.union1d(farthest, central[central < len(formula.variables)])
     left = formula.rows_left_after((2 * candidates[:, None] + np.arange(2)).ravel()).reshape(-1, 2)
     variable = int(candidates[(formula.live_rows - left + 1).prod(axis=1).argmax()])
-    cases = [Simplified(case.reduced, 1.0, False, 2 * variable + sign) for sign in (0, 1)]
+    cases = [Simplified(case.reduced, 1.0, assumed=2 * variable + sign) for sign in (0, 1)]
     return cases, formula.work + sum(new.work for new in cases)
 
 

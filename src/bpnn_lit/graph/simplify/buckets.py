@@ -123,7 +123,13 @@ def ln_sum(terms: Any) -> float:
 
 @helper
 def sum_first_axis(run: Any, joint: Any, states: int) -> None:
-    if run.in_logs:
+    if run.maximises:
+        for entry in range(len(joint) // states):
+            top = -math.inf
+            for value in joint[entry * states : (entry + 1) * states]:
+                top = value if value > top else top
+            joint[entry] = top
+    elif run.in_logs:
         for entry in range(len(joint) // states):
             joint[entry] = ln_sum(joint[entry * states : (entry + 1) * states])
     elif states == 2:

@@ -1,5 +1,6 @@
 """Exact rewriting of a graph of tables. With a cap it simplifies; along a full order it solves."""
 
+import enum
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,8 +10,18 @@ from numpy.typing import NDArray
 
 from bpnn_lit.graph.factor_graph import TABLE, FactorGraph, offsets_of
 from bpnn_lit.graph.simplify import buckets, prefetching, records, steps
+from bpnn_lit.graph.simplify.extension import States, extend_summed, uniforms_for
 from bpnn_lit.graph.simplify.records import FREE, NONE, WIDEST_TABLE
 from bpnn_lit.graph.simplify.recovery import recover
+
+
+class Query(enum.Enum):
+    """What must be recoverable after a graph is rewritten."""
+
+    LN_Z = "nothing more"
+    SAMPLES = "assignments of the whole graph, from those of the core"
+    MARGINALS = "those too, and every marginal from the core's beliefs"
+    MOST_LIKELY = "the heaviest assignment, from the core's; Z is not kept"
 
 
 class _OutOfRangeError(Exception):
@@ -20,7 +31,7 @@ class _OutOfRangeError(Exception):
 class Contraction:
     """A graph being rewritten, with Z unchanged throughout. Make one with `contract`."""
 
-    def __init__(self, graph: FactorGraph, in_logs: bool, taped: bool) -> None:
+    def __init__(self, graph: FactorGraph, in_logs: bool, query: Query) -> None:
         widths = np.diff(graph.scope_offsets)[graph.kinds != TABLE]
         wide = widths > WIDEST_TABLE
         chain_links = int((widths[wide] - 3).sum())
@@ -28,11 +39,12 @@ class Contraction:
         # Room that is never written costs nothing, and growing an array copies it.
         edges = 4 * (graph.num_edges + 2 * chain_links) + 4 * steps.MAX_AXES
 
-        self.original_variables = graph.num_variables
+        self.original_variables, self.query = graph.num_variables, query
         self.runs = np.zeros(1, records.RUN)
         self.run = self.runs[0]
         self.run["ln_constant"], self.run["pending"] = graph.ln_constant, NONE
-        self.run["in_logs"], self.run["taped"] = in_logs, taped
+        self.run["in_logs"], self.run["taped"] = in_logs, query is Query.MARGINALS
+        self.run["maximises"] = query is Query.MOST_LIKELY
         self.run["scattered"] = prefetching.is_scattered(graph)
         self.variables = np.zeros(graph.num_variables + chain_links, records.VARIABLE)
         self.factors = np.empty(
@@ -96,7 +108,7 @@ class Contraction:
     def ln_marginals(
         self, core_marginals: NDArray[Any] | None = None, core_beliefs: NDArray[Any] | None = None
     ) -> list[NDArray[np.float64]]:
-        """ln of every original variable's marginal. Needs `taped`, and Z above zero.
+        """ln of every original variable's marginal. Needs Query.MARGINALS, and Z above zero.
 
         Args:
             core_marginals: over the core's (variable, state), if there is a core.
@@ -127,6 +139,15 @@ class Contraction:
         totals = np.where(totals == -np.inf, np.log(variables["cardinality"]), totals)
         flat -= np.repeat(totals, variables["cardinality"])
         return np.split(flat, starts[1:])[: self.original_variables]
+
+    def extend(self, core: States, rng: np.random.Generator | None) -> States:
+        """Assignments of the core that have some weight, as assignments of the graph. Not for Query.LN_Z."""
+        states = np.tile(self.variables["state"], (len(core), 1))
+        states[:, self.remaining] = core
+        tape = self.variables, self.factors[: self.run["factors"]], self.members, self.values
+        weights = np.empty(self.variables["cardinality"].max(initial=1))
+        extend_summed(bool(self.run["in_logs"]), *tape, weights, uniforms_for(states, rng), states)
+        return states[:, : self.original_variables]
 
     def _fill_queue(self, order: NDArray[Any]) -> bool:
         self.queue[: len(order)] = order
@@ -161,7 +182,7 @@ class Contraction:
             self.members = _grown(self.members, run["members"], len(self.members) * 3 // 2 + members)
             self.links = _grown(self.links, run["links"], len(self.members))
         if run["values"] + run["wanted"] > len(self.values):
-            if not run["taped"]:
+            if not run["taped"] and self.query is Query.LN_Z:
                 records.compact(self.runs, self.factors, self.values)
             # Enough to spare that the next compaction, which visits every factor, is far off.
             length = 2 * run["values"] + run["wanted"] * 3 // 2 + run["factors"]
@@ -182,21 +203,19 @@ class Contraction:
         return self.variables["cardinality"][remaining], scope_offsets, scopes, table_offsets, ln_tables
 
 
-def contract(graph: FactorGraph, plan: Callable[[Contraction], object], taped: bool = False) -> Contraction:
-    """Load `graph` and apply `plan` to it: on potentials, which is faster, or else on their logarithms.
-
-    Args:
-        taped: keep what `ln_marginals` needs.
-    """
+def contract(
+    graph: FactorGraph, plan: Callable[[Contraction], object], query: Query = Query.LN_Z
+) -> Contraction:
+    """Load `graph` and apply `plan` to it: on potentials, which is faster, or else on their logarithms."""
     graph.refuse_projection("elimination")
-    if not taped:
+    if query in (Query.LN_Z, Query.SAMPLES):
         try:
-            contraction = Contraction(graph, in_logs=False, taped=False)
+            contraction = Contraction(graph, False, query)
             plan(contraction)
             return contraction
         except _OutOfRangeError:
             pass
-    contraction = Contraction(graph, in_logs=True, taped=taped)
+    contraction = Contraction(graph, True, query)
     plan(contraction)
     return contraction
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from bpnn_lit.graph.factor_graph import TABLE, XOR, FactorGraph, offsets_of
 from bpnn_lit.graph.simplify import prefetching, probing, propagation
+from bpnn_lit.graph.simplify.extension import UNSET, Extension, States, extend_removed, uniforms_for
 from bpnn_lit.graph.simplify.renaming import write_rest
 
 _ROUNDS = 4
@@ -42,6 +43,7 @@ class Formula:
         self.trail = np.empty(count, np.int32)
         self.aliases = np.arange(2 * count, dtype=np.int32)
         self.reach = np.zeros(2 * count, np.int32)
+        self.names = np.empty(2 * count, np.int32)  # Of the literals that are left, once it is finished.
         uses = np.zeros(2 * count + 1, np.int32), np.empty(len(self.literals), np.int32)
         self.state = self.tallies, self.variables, self.rows
         self.index = self.starts, self.literals, *uses, self.ln_weights
@@ -85,7 +87,7 @@ class Formula:
             return constant_graph(ln_constant), self.reach[:0]
         count = len(self.variables)
         rows, room = self.live_rows + count, len(self.literals) + count
-        scratch = np.empty(2 * count, np.int32), np.zeros(count, np.uint8), np.zeros(2 * count)
+        scratch = self.names, np.zeros(count, np.uint8), np.zeros(2 * count)
         kinds, scopes, negated = np.empty(rows, np.uint8), np.empty(room, np.int32), np.empty(room, np.bool_)
         offsets, ln_tables = np.zeros((2, rows + 1), np.int64), np.empty(2 * count)
         arrays: tuple[Any, ...] = kinds, offsets[0], scopes, negated, offsets[1], ln_tables
@@ -95,6 +97,19 @@ class Formula:
         ends = factors, factors + 1, edges, edges, factors + 1, entries
         filled: list[Any] = [array[:end] for array, end in zip(arrays, ends, strict=True)]
         return FactorGraph(np.full(count, 2, np.int32), *filled, ln_constant), self.reach[: 2 * count]  # type: ignore[call-arg, arg-type]
+
+    def extend(self, left: States, rng: np.random.Generator | None) -> States:
+        """Solutions of what `finish` gave, as solutions of the whole formula."""
+        values = self.variables["value"]
+        states = np.tile(
+            np.where(values == propagation.REMOVED, UNSET, values == 1).astype(np.int32), (len(left), 1)
+        )
+        names = self.names[::2][values == propagation.OPEN]
+        states[:, values == propagation.OPEN] = left[:, names >> 1] ^ (names & 1)
+        removed = np.flatnonzero(values == propagation.REMOVED)
+        latest_first = removed[np.argsort(-self.variables["stamp"][removed])]
+        extend_removed(self.index, self.rows, latest_first, uniforms_for(states, rng), states)
+        return states
 
     def _take_weights(self, graph: FactorGraph) -> NDArray[np.uint8]:
         """Move the tables, which are unary or constant, out of the rows. Returns the other rows' kinds."""
@@ -113,9 +128,12 @@ class Formula:
 
 
 def reduce_formula(
-    graph: FactorGraph, effort: float, assumed: int = -1
+    graph: FactorGraph, effort: float, assumed: int = -1, extensions: list[Extension] | None = None
 ) -> tuple[FactorGraph, NDArray[np.int32], int]:
-    """What `Formula.finish` gives after some rounds of probing, and the work done."""
+    """What `Formula.finish` gives after some rounds of probing, and the work done.
+
+    `extensions` gains the way back from each round.
+    """
     work, farthest = 0, _FARTHEST_IN_A_CASE if assumed >= 0 else 2**31
     allowance = effort * (min(5000 * graph.num_edges, 300_000_000) + 100 * graph.num_edges)
     for _ in range(_ROUNDS):
@@ -126,6 +144,8 @@ def reduce_formula(
             else 0
         )
         (graph, reach), assumed, work = formula.finish(), -1, work + formula.work
+        if extensions is not None:
+            extensions.append(formula.extend)
         if 10 * found <= graph.num_variables or not graph.num_variables or work > allowance:
             break
     return graph, reach, work

@@ -1,5 +1,6 @@
 """Gaussian elimination, for formulas that are mostly parity constraints, as XORs or as clauses."""
 
+import functools
 import math
 from dataclasses import replace
 
@@ -7,17 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpnn_lit.graph.factor_graph import CLAUSE, XOR, FactorGraph, offsets_of
+from bpnn_lit.graph.simplify.extension import Extension, States
 from bpnn_lit.graph.simplify.formula import constant_graph
 
 _WIDEST_RECOVERED = 6
 _MOST_ROWS, _MOST_XORS = 100_000, 3000  # Elimination is cubic.
 
 
-def solve_parities(graph: FactorGraph) -> FactorGraph | None:
+def solve_parities(graph: FactorGraph, extensions: list[Extension] | None = None) -> FactorGraph | None:
     """A formula with the same Z, less the variables that only XORs use; None if that gains little.
 
     Such a variable can satisfy one of its XORs whatever the rest are, once that XOR has been added to the
     others. XORs that turn out to be redundant go too, since BP would halve the count for each.
+    `extensions` gains the way back.
     """
     if graph.num_factors > _MOST_ROWS:
         return None
@@ -47,7 +50,25 @@ def solve_parities(graph: FactorGraph) -> FactorGraph | None:
     if len(kept) == is_xor.sum() or sum(row.bit_count() for row in kept) > 2 * widths[is_xor].sum():
         return None
     free = graph.num_variables - (first_private - 1) - sum(top >= first_private for top in pivots)
+    if extensions is not None:
+        extensions.append(functools.partial(_back_substitute, pivots, places))
     return _rebuilt(graph, is_other, places - 1, first_private - 1, kept, free * math.log(2))
+
+
+def _back_substitute(
+    pivots: dict[int, int], places: NDArray[np.int64], shared: States, rng: np.random.Generator | None
+) -> States:
+    """Private variables are free, but for the top one of each row, which makes up its parity."""
+    bits, first_private = np.ones((len(places) + 1, len(shared)), np.uint8), shared.shape[1] + 1
+    bits[1:first_private] = shared.T
+    if rng is not None:
+        bits[first_private:] = rng.integers(2, size=bits[first_private:].shape)
+    for top in sorted(top for top in pivots if top >= first_private):
+        row = np.unpackbits(
+            np.frombuffer(pivots[top].to_bytes(top // 8 + 1, "little"), np.uint8), bitorder="little"
+        )
+        bits[top] = np.bitwise_xor.reduce(bits[np.flatnonzero(row[:top])], axis=0)
+    return bits[places].T.astype(np.int32, order="C")
 
 
 def _find_xors(graph: FactorGraph) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:

@@ -33,7 +33,7 @@ TALLY = record(
     scattered=np.bool_,  # See `prefetching`.
 )
 VARIABLE = record(
-    stamp=np.int64,
+    stamp=np.int64,  # Once it is removed, this says when.
     positive=np.int32,  # Occurrences in live rows.
     negative=np.int32,
     next_touched=np.int32,
@@ -189,7 +189,8 @@ def settle(
                 tally.ln_constant += ln_true
             else:
                 continue
-            variable.value = REMOVED
+            tally.stamp += 1
+            variable.value, variable.stamp = REMOVED, tally.stamp
         else:
             return
         for use in range(use_starts[2 * index], use_starts[2 * index + 2]):

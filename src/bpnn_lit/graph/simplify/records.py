@@ -26,6 +26,7 @@ RUN = record(
     ln_constant=np.float64,
     in_logs=np.bool_,  # Tables hold logarithms. Otherwise they hold potentials, scaled to a maximum of 1.
     taped=np.bool_,  # Keep retired tables, and every dependence that marginals need.
+    maximises=np.bool_,  # Take the greatest term in place of the sum. Only in logarithms.
     out_of_range=np.bool_,  # A product could underflow: start again in logarithms.
     scattered=np.bool_,  # See `prefetching`.
     factors=np.int64,  # How much of each array is in use.

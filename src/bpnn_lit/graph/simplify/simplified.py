@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.graph.factor_graph import FactorGraph
-from bpnn_lit.graph.simplify.contraction import Contraction, contract
+from bpnn_lit.graph.simplify.contraction import Contraction, Query, contract
+from bpnn_lit.graph.simplify.extension import Extension, States
 from bpnn_lit.graph.simplify.formula import constant_graph, reduce_formula
 from bpnn_lit.graph.simplify.ordering import MAX_VARIABLES, NO_ORDER, SWEEP, best_order
 from bpnn_lit.graph.simplify.parity import solve_parities
+from bpnn_lit.graph.simplify.recognition import as_formula
 
 _CAPS = (8, 32, 128)
 # The table entries that finishing exactly may take, at effort 1. A formula can be split instead.
@@ -29,22 +31,27 @@ class Simplified:
         order: an elimination order for the core, if one was found.
         is_ordered: whether a wide order was looked for too, so that having none means that there is none.
         elimination_order: the same, in the numbers of `reduced`; higher ones are the links of chains.
+        extensions: the way back from `reduced`, the last step first to be undone; None for Query.LN_Z.
         work: what this took, in units of about a nanosecond that are counted, never timed.
     """
 
-    def __init__(self, graph: FactorGraph, effort: float, marginals: bool, assumed: int = -1) -> None:
+    def __init__(
+        self, graph: FactorGraph, effort: float, query: Query = Query.LN_Z, assumed: int = -1
+    ) -> None:
         graph.refuse_projection("simplification")
         self.reduced, self.order, self.work = graph, NO_ORDER, 0.0
         self.elimination_order, self.core_variables = np.zeros(0, np.int64), 0
         self.reach: NDArray[np.int32] | None = None
-        self._taped, self._contraction, self.is_ordered = marginals, None, False
-        if not marginals and graph.is_formula:
-            self.reduced, self.reach, self.work = reduce_formula(graph, effort, assumed)
+        self.query = query
+        self.extensions: list[Extension] | None = None if self.query is Query.LN_Z else []
+        self._contraction, self.is_ordered = None, False
+        if self.query is not Query.MARGINALS and graph.is_formula:
+            self.reduced, self.reach, self.work = reduce_formula(graph, effort, assumed, self.extensions)
         entries = effort * (_TABLE_ENTRIES if self.reach is None else _FORMULA_ENTRIES)
-        self._entries = min(entries / 4 if marginals else entries, _MOST_ENTRIES)
+        self._entries = min(entries if self.query is Query.LN_Z else entries / 4, _MOST_ENTRIES)
         self.ln_z: float | None = self.reduced.ln_constant
         if self.reach is None or self.reduced.num_variables:
-            self._contraction = contract(self.reduced, self._plan, marginals)
+            self._contraction = contract(self.reduced, self._plan, self.query)
             self.ln_z = None if len(self._contraction.remaining) else self._contraction.ln_constant
 
     @functools.cached_property
@@ -58,13 +65,25 @@ class Simplified:
     def contraction(self) -> Contraction:
         if self._contraction is None:
             self._entries = 0  # The order is known, and known to be too costly to follow.
-            self._contraction = contract(self.reduced, self._plan, self._taped)
+            self._contraction = contract(self.reduced, self._plan, self.query)
         return self._contraction
 
     def take_contraction(self) -> Contraction:
         """The contraction, for the caller to use up."""
         taken, self._contraction = self.contraction, None
         return taken
+
+    def extend(self, states: States, rng: np.random.Generator | None, from_core: bool = True) -> States:
+        """[assignments, variables] of the core or of `reduced`, as assignments of the graph.
+
+        The other variables are drawn in proportion to the weight, or with no `rng` take their best states.
+        """
+        assert self.extensions is not None
+        if from_core and self.reduced.num_variables:
+            states = self.contraction.extend(states, rng)
+        for extension in reversed(self.extensions):
+            states = extension(states, rng)
+        return states
 
     def _plan(self, contraction: Contraction) -> None:
         if self.reach is None:
@@ -107,10 +126,18 @@ def simplify(graph: FactorGraph, effort: float = 1.0, marginals: bool = False) -
         effort: scales the budgets for probing and for finishing exactly; 0 does neither.
         marginals: use only the rules from which `contraction.ln_marginals` can recover every marginal.
     """
+    return simplify_for(Query.MARGINALS if marginals else Query.LN_Z, graph, effort)
+
+
+def simplify_for(query: Query, graph: FactorGraph, effort: float = 1.0) -> Simplified:
+    """`simplify`, keeping what a query needs."""
     if not 0 <= effort < math.inf:
         raise ConfigError(f"effort must be a number from 0, not {effort!r}")
-    simplified = Simplified(graph, effort, marginals)
-    is_hard_formula = simplified.ln_z is None and simplified.reach is not None
-    if is_hard_formula and effort and (smaller := solve_parities(simplified.reduced)) is not None:
-        return Simplified(smaller, effort, marginals)
-    return simplified
+    first = Simplified(graph if query is Query.MARGINALS else as_formula(graph), effort, query)
+    is_hard_formula = first.ln_z is None and first.reach is not None
+    if not (is_hard_formula and effort and (smaller := solve_parities(first.reduced, first.extensions))):
+        return first
+    second = Simplified(smaller, effort, query)
+    if first.extensions is not None and second.extensions is not None:
+        second.extensions[:0] = first.extensions
+    return second
