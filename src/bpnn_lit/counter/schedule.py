@@ -10,6 +10,7 @@ from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.roster import Limits, Roster
 from bpnn_lit.counter.stage import Stage, Status
 from bpnn_lit.counter.stages.cadical import Cadical
+from bpnn_lit.counter.stages.conditioning import Conditioning
 from bpnn_lit.counter.stages.elimination import Elimination
 from bpnn_lit.counter.stages.enumeration import Enumeration
 from bpnn_lit.counter.stages.importance_sampling import (
@@ -17,17 +18,22 @@ from bpnn_lit.counter.stages.importance_sampling import (
     LearnedImportanceSampling,
     SampleSearch,
 )
+from bpnn_lit.counter.stages.mini_buckets import MiniBuckets
 from bpnn_lit.counter.stages.outside import Ganak
 from bpnn_lit.counter.stages.population_annealing import PopulationAnnealing
 from bpnn_lit.counter.stages.sequential_monte_carlo import SequentialMonteCarlo
+from bpnn_lit.counter.stages.tempering import GibbsAnnealing
 
 STAGES: Sequence[type[Stage]] = (
     Elimination,
+    Conditioning,
     Enumeration,
     LearnedImportanceSampling,
     ImportanceSampling,
     SequentialMonteCarlo,
     PopulationAnnealing,
+    MiniBuckets,
+    GibbsAnnealing,
     SampleSearch,
     Cadical,
     Ganak,

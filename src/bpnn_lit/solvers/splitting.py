@@ -5,13 +5,13 @@ import time
 
 import numpy as np
 
-from bpnn_lit.graph.simplify import Simplified
+from bpnn_lit.graph.simplify import Query, Simplified
 from bpnn_lit.graph.simplify.formula import Formula
 
 _FARTHEST_REACHING, _MOST_CENTRAL = 20, 12  # The variables that are tried.
 
 
-def split(case: Simplified) -> tuple[list[Simplified], float]:
+def split(case: Simplified, query: Query = Query.LN_Z) -> tuple[list[Simplified], float]:
     """A reduced formula's two cases for the variable whose values remove most clauses, and the work done."""
     formula, reach = Formula(case.reduced), case.reach
     assert reach is not None
@@ -20,7 +20,7 @@ def split(case: Simplified) -> tuple[list[Simplified], float]:
     candidates = np.union1d(farthest, central[central < len(formula.variables)])
     left = formula.rows_left_after((2 * candidates[:, None] + np.arange(2)).ravel()).reshape(-1, 2)
     variable = int(candidates[(formula.live_rows - left + 1).prod(axis=1).argmax()])
-    cases = [Simplified(case.reduced, 1.0, assumed=2 * variable + sign) for sign in (0, 1)]
+    cases = [Simplified(case.reduced, 1.0, query, 2 * variable + sign) for sign in (0, 1)]
     return cases, formula.work + sum(new.work for new in cases)
 
 

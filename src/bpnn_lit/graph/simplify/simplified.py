@@ -64,14 +64,8 @@ class Simplified:
     @property
     def contraction(self) -> Contraction:
         if self._contraction is None:
-            self._entries = 0  # The order is known, and known to be too costly to follow.
-            self._contraction = contract(self.reduced, self._plan, self.query)
+            self._contraction = contract(self.reduced, self._plan, self.query)  # Of no variables.
         return self._contraction
-
-    def take_contraction(self) -> Contraction:
-        """The contraction, for the caller to use up."""
-        taken, self._contraction = self.contraction, None
-        return taken
 
     def extend(self, states: States, rng: np.random.Generator | None, from_core: bool = True) -> States:
         """[assignments, variables] of the core or of `reduced`, as assignments of the graph.

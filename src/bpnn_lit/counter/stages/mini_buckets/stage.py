@@ -1,0 +1,93 @@
+"""The stage: ever wider beams, and ever larger mini-buckets to guide them."""
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.problem import Problem
+from bpnn_lit.counter.repeated import RepeatedStage, Run
+from bpnn_lit.counter.stage import Particles
+from bpnn_lit.counter.stages.mini_buckets import beam
+from bpnn_lit.counter.stages.mini_buckets.bound import BYTES_PER_ENTRY, Bound, eliminate, entries_of
+from bpnn_lit.counter.stages.mini_buckets.partition import partition
+from bpnn_lit.graph.simplify.sweeping import breadth_first_order
+
+
+class MiniBuckets(RepeatedStage):
+    name = "sampling"
+    _bound: Bound | None = None
+
+    @classmethod
+    def applies(cls, problem: Problem, options: Options) -> bool:
+        is_small = problem.simplified.reduced.num_edges <= options.largest_bucketed
+        return (
+            is_small and problem.tables is not None and problem.tables.cardinalities.max() <= beam.MOST_STATES
+        )
+
+    def set_up_work(self) -> float:
+        return self.options.stage_work + self.options.bucketing_work * self.problem.simplified.core_variables
+
+    def run_once(self, size: float) -> Generator[float, None, Run]:
+        if self._bound is None:
+            yield from self._start()
+        elif self._beam_work > self.options.beam_share * self._bound_work and self._may_grow():
+            yield from self._build(self._cap * self.options.bucket_growth)
+        bound, options, wanted = self._bound, self.options, self.problem.wants_particles
+        assert bound is not None
+        if bound.ln_upper == -math.inf or (bound.is_exact and not wanted):
+            return Run(bound.ln_upper, is_exact=True)
+        room = options.memory / 2 / beam.bytes_per_member(bound.partition, self._layout, wanted)
+        widest = min(room, options.most_extensions / bound.partition.cardinalities.max())
+        width, before = max(int(min(options.first_beam * size, widest)), 1), self.work
+        done = yield from beam.run_beam(
+            bound.partition,
+            self._layout,
+            bound.conditionals,
+            width,
+            wanted,
+            options.step_work,
+            self.rng,
+        )
+        self._beam_work += self.work - before
+        ln_z, is_exact = bound.ln_upper + float(done.tally["ln_total"][0]), not done.tally["is_thinned"][0]
+        if not wanted or ln_z == -math.inf:
+            return Run(ln_z, is_exact)
+        count = options.exact_draws if is_exact else min(width, options.exact_draws)
+        states = yield from beam.draw_paths(done, count, options.step_work, self.rng)
+        return Run(ln_z, is_exact, Particles("tables", states[:, np.argsort(self._order)], np.zeros(count)))
+
+    def _start(self) -> Iterator[float]:
+        graph, order = self.problem.tables, self.problem.simplified.order
+        assert graph is not None
+        self._graph, self._order = (
+            graph,
+            order.variables if order.entries < math.inf else breadth_first_order(graph),
+        )
+        yield 50.0 * graph.num_edges
+        yield from self._build(self.options.first_bucket)
+
+    def _may_grow(self) -> bool:
+        assert self._bound is not None
+        options, entries = self.options, len(self._bound.conditionals)
+        return (
+            not self._bound.is_exact
+            and self._cap * options.bucket_growth <= options.largest_bucket
+            and BYTES_PER_ENTRY * entries * options.bucket_growth <= options.memory / 2
+            and self._bound_work * options.bucket_growth <= options.longest_run * self.budget.horizon
+        )
+
+    def _build(self, cap: int) -> Iterator[float]:
+        options, before = self.options, self.work
+        found = yield from partition(self._graph, self._order, cap)
+        if self._bound and BYTES_PER_ENTRY * entries_of(found).sum() > options.memory / 2:
+            self._cap = options.largest_bucket
+            return
+        self._bound = None  # So that the two are never in memory together.
+        self._bound = yield from eliminate(self._graph, found, options.step_work)
+        self.estimate = replace(self.estimate, ln_upper=min(self.estimate.ln_upper, self._bound.ln_upper))
+        self._layout = beam.Layout.of(found, self.rng)
+        yield options.summary_work + 20.0 * len(found.members)
+        self._cap, self._bound_work, self._beam_work = cap, self.work - before, 0.0

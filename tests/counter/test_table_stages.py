@@ -1,0 +1,143 @@
+"""Mini-buckets, population annealing and conditioning, against enumeration, Ganak and closed forms."""
+
+import math
+
+import numpy as np
+import pytest
+from table_stages import (
+    assert_distributed_by_weight,
+    dense_tables,
+    ising_torus,
+    ln_joint,
+    ln_total,
+    problem_of,
+    run_stage,
+)
+
+from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.problem import Problem
+from bpnn_lit.counter.stage import Budget, Status
+from bpnn_lit.counter.stages.conditioning import Conditioning
+from bpnn_lit.counter.stages.mini_buckets import MiniBuckets
+from bpnn_lit.counter.stages.tempering import GibbsAnnealing
+from bpnn_lit.domains import generators
+from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.graph.simplify import Query, simplify, simplify_for
+from bpnn_lit.solvers import ganak
+
+SMALL_BUCKETS = {"first_bucket": 12, "largest_bucket": 12}
+
+
+def finished(generator):
+    while True:
+        try:
+            next(generator)
+        except StopIteration as end:
+            return end.value
+
+
+def runs_of(stage, problem, count, size=1.0, **options):
+    running = stage(problem, Options(**options), np.random.default_rng(0))
+    return [finished(running.run_once(size)) for _ in range(count)]
+
+
+@pytest.mark.parametrize(("zeros", "scale"), [(0.0, 1.0), (0.05, 1.0), (0.05, 15.0)])
+def test_a_beam_with_room_for_everything_is_exact_and_below_the_bound(zeros, scale):
+    for seed in range(4):
+        graph = dense_tables(seed, zeros=zeros, scale=scale)
+        stage = MiniBuckets(
+            problem_of(graph), Options(first_beam=8000, **SMALL_BUCKETS), np.random.default_rng(0)
+        )
+        run = finished(stage.run_once(1.0))
+        assert run.is_exact and run.ln_z == pytest.approx(ln_total(graph), rel=1e-12)
+        assert stage.estimate.ln_upper > run.ln_z + 0.1
+
+
+def test_a_variable_in_very_many_mini_buckets():
+    rng = np.random.default_rng(0)
+    scopes = [[0, *rng.choice(np.arange(1, 13), 3, replace=False)] for _ in range(300)]
+    scopes = [np.add(scope, rng.integers(13)) % 13 for scope in scopes]
+    graph = FactorGraph.from_tables([2] * 13, [(s, rng.normal(0, 0.2, [2] * 4)) for s in scopes], log=True)
+    (run,) = runs_of(MiniBuckets, problem_of(graph), 1, first_beam=9000, **SMALL_BUCKETS)
+    assert run.is_exact and run.ln_z == pytest.approx(ln_total(graph))
+
+
+def test_larger_buckets_end_in_the_exact_answer():
+    graph, ln_z = ising_torus(6, 0.5)
+    found = run_stage(MiniBuckets, problem_of(graph), 1e9, first_beam=2, most_extensions=4)
+    assert (found.status, found.ln_z) == (Status.EXACT, pytest.approx(ln_z, rel=1e-12))
+
+
+@pytest.mark.parametrize(
+    ("stage", "options"),
+    [(MiniBuckets, {"first_beam": 3, **SMALL_BUCKETS}), (GibbsAnnealing, {"first_temperatures": 4})],
+)
+def test_short_runs_are_unbiased_and_their_particles_follow_the_weights(stage, options):
+    problem = problem_of(dense_tables(1, zeros=0.03, scale=0.5), wants_particles=True)
+    core, runs = problem.tables, runs_of(stage, problem, 2500, **options)
+    ratios = np.exp(np.array([run.ln_z for run in runs]) - ln_total(core))
+    assert 0.1 < ratios.std() < 1.5 and abs(ratios.mean() - 1) < 4 * ratios.std() / math.sqrt(len(runs))
+    shares, seen = np.exp(ln_joint(core) - ln_total(core)), np.zeros(core.cardinalities)
+    for ratio, (_, states, ln_weights) in [
+        (r, run.particles) for r, run in zip(ratios, runs, strict=True) if r
+    ]:
+        np.add.at(
+            seen, tuple(states.T), ratio * np.exp(ln_weights - np.logaddexp.reduce(ln_weights)) / ratios.sum()
+        )
+    assert not seen[shares == 0].any()
+    for axis in range(1, core.num_variables):
+        np.testing.assert_allclose(
+            *(np.einsum(of, range(of.ndim), [0, axis]) for of in (seen, shares)), atol=0.035
+        )
+
+
+def test_paths_through_a_whole_beam_are_exact_samples():
+    problem = problem_of(dense_tables(0, zeros=0.04, scale=0.4), wants_particles=True)
+    found = run_stage(MiniBuckets, problem, first_beam=8000, exact_draws=20_000, **SMALL_BUCKETS)
+    assert_distributed_by_weight(problem.tables, found.particles.states)
+
+
+@pytest.mark.parametrize("stage", [MiniBuckets, GibbsAnnealing])
+def test_a_torus_too_large_for_a_greedy_order(stage):
+    graph, ln_z = ising_torus(80, 0.25)
+    problem = Problem(simplify(graph))
+    found = run_stage(stage, problem, 6e8)
+    assert problem.simplified.order.entries == math.inf and found.ln_lower < ln_z < found.ln_upper
+    assert abs(found.ln_z - ln_z) < min(4 * found.error, 1.0)
+
+
+def test_a_long_strip_is_eliminated_exactly_by_a_sweep():
+    rows, columns, coupling = 1200, 7, 0.4
+    sites, table = np.arange(rows * columns).reshape(rows, columns), coupling * np.array([[1, -1], [-1, 1]])
+    edges = [edge for of in (sites, sites.T) for edge in zip(of[1:].flat, of[:-1].flat, strict=True)]
+    graph = FactorGraph.from_tables([2] * sites.size, [(edge, table) for edge in edges], log=True)
+    spins = 1 - 2 * (np.arange(2**columns)[:, None] >> np.arange(columns) & 1)
+    within, across = (
+        np.exp(coupling * (spins[:, 1:] * spins[:, :-1]).sum(axis=1)),
+        np.exp(coupling * spins @ spins.T),
+    )
+    message, ln_z = within, 0.0
+    for _ in range(rows - 1):
+        message, ln_z = within * (across @ message) / message.sum(), ln_z + math.log(message.sum())
+    found = run_stage(MiniBuckets, problem_of(graph), 2e9)
+    assert (found.status, found.ln_z) == (Status.EXACT, pytest.approx(ln_z + math.log(message.sum())))
+
+
+def test_conditioning_matches_ganak_and_draws_solutions_evenly():
+    graph, rng = generators.random_ksat(np.random.default_rng(4), 60, 4.1), np.random.default_rng(0)
+    problem = Problem(simplify_for(Query.SAMPLES, graph), wants_particles=True)
+    found = run_stage(Conditioning, problem, exact_draws=20_000)
+    assert (found.status, found.ln_z) == (Status.EXACT, pytest.approx(ganak.count(graph)))
+    states = problem.simplified.extend(found.particles.states, rng, from_core=False)
+    assert np.logical_or.reduceat(
+        states[:, graph.scope_variables] != graph.negated, graph.scope_offsets[:-1], 1
+    ).all()
+    for variable in range(0, 60, 10):
+        share = math.exp(ganak.count(graph.condition({variable: 1})) - found.ln_z)
+        assert states[:, variable].mean() == pytest.approx(share, abs=0.015)
+
+
+def test_conditioning_gives_up_a_search_that_is_out_of_reach():
+    problem = Problem(simplify(generators.random_ksat(np.random.default_rng(0), 130, 2.5)))
+    stage = Conditioning(problem, Options(), np.random.default_rng(0))
+    assert stage.run(Budget(1e9, horizon=1e9)).status is Status.UNKNOWN and stage.is_finished
