@@ -71,7 +71,7 @@ def answer_all(
     conditions: Sequence[str] = (),
     interruption: Interruption | None = None,
 ) -> Iterator[Answer]:
-    """An answer per input, in order, until an interruption. `settings` are the keyword arguments of `estimate`."""
+    """An answer per input, in order, until an interruption. `settings` are arguments of `estimate`."""
     checked = checked_settings(**settings)  # A bad setting or model is one error for the run.
     interruption = interruption or Interruption()
     settings, most_files = settings | {"stop": interruption.stop}, checked.threads

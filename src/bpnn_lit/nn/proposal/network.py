@@ -93,7 +93,8 @@ def plain_proposal(clauses: Clauses, inputs: Inputs) -> Proposal:
     """With nothing learned: the busiest variables first, with BP's beliefs as their odds."""
     edges = len(clauses.literals)
     effects = np.zeros((edges + 4 * clauses.num_variables, CHANNELS), np.float32)
-    half = TRUST_IN_BP * inputs.ln_odds.clip(-4, 4) / 2
+    # BP counts all solutions, which says little of how many projections there are.
+    half = TRUST_IN_BP * (clauses.shown is None) * inputs.ln_odds.clip(-4, 4) / 2
     effects[edges : edges + 2 * clauses.num_variables, 0] = np.stack([half, -half], 1).ravel()
     return Proposal(inputs.degrees, effects, np.zeros((UNITS, 2 * CHANNELS + 2), np.float32))
 
