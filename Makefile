@@ -40,6 +40,7 @@ $(BIN)/python:
 	@echo "Installing into .venv, which takes a few minutes the first time."
 	$(INSTALL) $(if $(TORCH_INDEX),--index-url $(TORCH_INDEX) --no-deps) $$(grep '^torch==' constraints.txt)
 	$(INSTALL) --editable .
+	@$(INSTALL) pyganak 2>/dev/null || echo "Ganak could not be installed here; make run and the default method do not need it."
 	@touch $@
 
 .venv/.installed-dev: .venv/.installed

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 
 # By name, so that nothing imports numpy or torch before the thread counts are set.
@@ -28,7 +29,9 @@ SECTIONS = {
 def _machine(cores: int) -> str:
     name = Path("/proc/cpuinfo").read_text().partition("model name")[2].partition("\n")[0].strip("\t :")
     packages = ", ".join(
-        f"{package} {version(package)}" for package in ("torch", "numba", "pyganak", "pyapproxmc")
+        f"{package} {version(package)}"
+        for package in ("torch", "numba", "pyganak", "pyapproxmc")
+        if find_spec(package)
     )
     return f"{name or platform.machine()}, {cores} cores; Python {platform.python_version()}, {packages}."
 

@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from platforms import needs_approxmc
 
 from bpnn_lit.commands import answers
 from bpnn_lit.formats import dimacs, read
@@ -23,6 +24,7 @@ def test_json_has_one_object_per_input_in_order_and_a_failure_costs_only_its_own
     assert "No such file" in absent["error"]
 
 
+@needs_approxmc
 def test_a_graph_that_the_method_cannot_take_fails_alone(bpnn, files):
     ten, three = bpnn(
         "estimate", "ten.uai", "three.cnf", "--method", "approxmc", "--simplify", "none", "--json"

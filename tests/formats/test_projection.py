@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from oracles import random_literals
+from platforms import needs_approxmc
 
 from bpnn_lit import estimate
 from bpnn_lit.digits import from_digits, to_digits
@@ -60,7 +61,13 @@ def test_projected_counts_equal_enumeration_also_once_written(tmp_path, weighted
         assert math.exp(again.ln_z + 1.5 * weighted) == pytest.approx(z), seed
         if not weighted:
             assert found.count == again.whole == z
-            assert z / 1.8 <= math.exp(approxmc.count(graph)) <= z * 1.8
+
+
+@needs_approxmc
+def test_approxmc_takes_a_projection():
+    for seed in range(60):
+        graph, z = random_case(seed, weighted=False)
+        assert z / 1.8 <= math.exp(approxmc.count(graph)) <= z * 1.8
 
 
 def test_a_projected_weighted_count_beyond_the_range_of_a_float():

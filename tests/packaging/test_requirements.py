@@ -4,6 +4,7 @@ import tomllib
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
+import pytest
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
@@ -47,3 +48,20 @@ def test_the_bounds_exclude_versions_that_are_known_not_to_work():
     broken = {"omegaconf": "2.4.0", "antlr4-python3-runtime": "4.11.1", "pyapproxmc": "4.4.0"}
     assert not [name for name, version in broken.items() if DECLARED[name].contains(version)]
     assert not SpecifierSet(PROJECT["requires-python"]).contains("3.14.0")
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "python", "counters"),
+    [
+        ("linux", "x86_64", "3.12", {"pyapproxmc"}),  # pyganak's wheels need a newer glibc than torch's.
+        ("linux", "x86_64", "3.13", set()),
+        ("linux", "aarch64", "3.11", set()),
+        ("darwin", "arm64", "3.11", {"pyganak"}),
+        ("win32", "AMD64", "3.11", set()),
+    ],
+)
+def test_an_outside_counter_is_required_only_where_it_has_a_wheel(system, machine, python, counters):
+    platform = {"sys_platform": system, "platform_machine": machine, "python_version": python}
+    requirements = map(Requirement, PROJECT["dependencies"])
+    required = {one.name for one in requirements if one.marker is None or one.marker.evaluate(platform)}
+    assert required & {"pyganak", "pyapproxmc"} == counters

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from oracles import enumerate_graph, random_formula, random_tables
+from platforms import needs_approxmc
 
 from bpnn_lit.domains.generators import random_ksat
 from bpnn_lit.errors import SolverTimeoutError, UnsupportedGraphError
@@ -12,7 +13,7 @@ from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.solvers import approxmc, f2, ganak
 from bpnn_lit.solvers.exact import exact_ln_z
 
-COUNTERS = [ganak.count, approxmc.count, f2.lower_bound]
+COUNTERS = [ganak.count, pytest.param(approxmc.count, marks=needs_approxmc), f2.lower_bound]
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -54,11 +55,13 @@ def test_formulas_with_nothing_to_search(count):
     assert count(FactorGraph.from_clauses([[1, 2]])) == pytest.approx(math.log(3))
 
 
+@needs_approxmc
 def test_approxmc_counts_free_variables():
     graph = FactorGraph.from_clauses([[1, 2, 3], [3, 20]])
     assert approxmc.count(graph) == pytest.approx(math.log(11 * 2**16))
 
 
+@needs_approxmc
 def test_approxmc_and_f2_are_near_the_truth():
     rng = np.random.default_rng(1)
     for _ in range(6):

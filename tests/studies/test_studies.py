@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from platforms import needs_approxmc
 
 from bpnn_lit.domains.example import Example
 from bpnn_lit.domains.generators import ising_grid, random_ksat
@@ -18,6 +19,7 @@ from bpnn_lit.train import train
 EASY, HARD = FactorGraph.from_clauses([[1, 2]]), random_ksat(np.random.default_rng(0), 600, 4.0)
 
 
+@needs_approxmc
 def test_every_baseline_is_scored_by_a_run(tmp_path):
     names = ["elimination", "ganak", "approxmc", "f2", "mean_field", "sequential_bp", "polarised", "short_bp"]
     small = ["domain.graphs=4", "domain.families=[ksat]", "domain.generators.ksat={variables:9,ratio:1}"]

@@ -10,7 +10,7 @@ from bpnn_lit.domains.notices import with_progress
 from bpnn_lit.domains.settings import check_number, check_whole
 from bpnn_lit.errors import LimitError, SolverTimeoutError
 from bpnn_lit.graph.factor_graph import FactorGraph
-from bpnn_lit.solvers.child import SolverFailedError, Workers
+from bpnn_lit.solvers.child import SolverFailedError, Workers, is_installed
 from bpnn_lit.solvers.exact import timed_exact_ln_z
 
 Solver = Callable[[FactorGraph, float | None, Workers], Label]
@@ -73,6 +73,8 @@ def _label_all(
                 result = solve(missing[key], timeout, children)
             except SolverTimeoutError as error:
                 result = Label(None, float(timeout or 0), str(error))
+                if not is_installed("ganak"):
+                    return result  # Not kept, since a kept time-out would also stop Ganak from trying.
             except (LimitError, SolverFailedError) as error:
                 return Label(None, 0.0, str(error))  # Not kept: another limit or machine may do better.
             cache.put(key, result)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -24,14 +25,16 @@ def split(case: Simplified, query: Query = Query.LN_Z) -> tuple[list[Simplified]
     return cases, formula.work + sum(new.work for new in cases)
 
 
-def count_by_cases(root: Simplified, budget: float, deadline: float = math.inf) -> float | None:
+def count_by_cases(
+    root: Simplified, budget: float, deadline: float = math.inf, stopped: Callable[[], bool] = lambda: False
+) -> float | None:
     """The exact ln Z, or None if the work or the time runs out or the graph is not a formula."""
     ln_z, waiting = -math.inf, [root]
     while waiting:
         case = waiting.pop()
         if case.ln_z is not None:
             ln_z = float(np.logaddexp(ln_z, case.ln_z))
-        elif case.reach is None or budget <= 0 or time.monotonic() > deadline:
+        elif case.reach is None or budget <= 0 or time.monotonic() > deadline or stopped():
             return None
         else:
             cases, work = split(case)

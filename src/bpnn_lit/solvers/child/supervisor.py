@@ -69,9 +69,12 @@ def main() -> None:
     with open(PARENT, "rb") as requests, open(PARENT, "wb", closefd=False) as replies:
         while requests.peek(1):
             name, timeout, arguments = pickle.load(requests)
-            with contextlib.suppress(ImportError):  # The job meets the same error, and reports it.
+            try:
                 importlib.import_module(jobs.LIBRARIES[name])
-            replies.write(_supervise(getattr(jobs, name), arguments, timeout))
+            except (ImportError, OSError) as error:
+                replies.write(pickle.dumps(("missing", str(error), 0.0)))
+            else:
+                replies.write(_supervise(getattr(jobs, name), arguments, timeout))
             replies.flush()
 
 

@@ -15,10 +15,16 @@ from pathlib import Path
 from typing import Any
 
 from bpnn_lit.errors import BPNNError, ConfigError, SolverTimeoutError
+from bpnn_lit.solvers.child.installed import how_to_get, is_installed, unloadable
+from bpnn_lit.solvers.child.jobs import LIBRARIES
 
 
 class SolverFailedError(BPNNError):
     """A solver's process crashed, ran out of memory or could not start."""
+
+
+class SolverMissingError(SolverFailedError):
+    """This machine does not have the solver."""
 
 
 class _Supervisor:
@@ -70,8 +76,8 @@ class Workers:
         """The job's result, and the CPU seconds that it took. `solver` is the name that errors give."""
         if timeout is not None and not timeout > 0:
             raise ConfigError(f"the time-out must be a positive number of seconds, not {timeout!r}")
-        if not hasattr(os, "fork"):
-            raise SolverFailedError(f"{solver} needs Linux, macOS or WSL")
+        if not is_installed(job):
+            raise SolverMissingError(f"{solver} {how_to_get(job)}")
         supervisor = self._take(solver)
         status = "interrupted"
         try:
@@ -82,6 +88,9 @@ class Workers:
             self._give_back(supervisor, reusable=status in ("done", "timeout"))
         if status == "timeout":
             raise SolverTimeoutError(f"{solver} did not finish in {timeout:g} s")
+        if status == "missing":
+            unloadable.add(LIBRARIES[job])
+            raise SolverMissingError(f"{solver} {how_to_get(job)} ({value})")
         if status == "failed":
             raise SolverFailedError(f"{solver} failed: {value}")
         return value, seconds
