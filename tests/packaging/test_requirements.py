@@ -29,8 +29,8 @@ def test_whatever_the_package_imports_is_declared():
                 imported |= {alias.name.partition(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 imported.add(node.module.partition(".")[0])
-    # llvmlite is numba's own back end, and torch-scatter is an extra.
-    imported -= {*sys.stdlib_module_names, "bpnn_lit", "llvmlite", "torch_scatter"}
+    # llvmlite is numba's own back end, and torch-scatter and Dask are extras.
+    imported -= {*sys.stdlib_module_names, "bpnn_lit", "llvmlite", "torch_scatter", "dask", "distributed"}
     providers = packages_distributions()
     assert {
         name for name in imported if not DECLARED.keys() & map(canonicalize_name, providers.get(name, [name]))

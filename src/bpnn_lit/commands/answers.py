@@ -87,12 +87,12 @@ def answer_all(
 
     batch, size = list[Answer](), 0
     for given in inputs:
-        answer = _read(given, task, evidence, conditions)
-        if batch and size + _size(answer) > BATCH_SIZE:
+        answer = read_input(given, task, evidence, conditions)
+        if batch and size + size_of(answer) > BATCH_SIZE:
             yield from solved(batch)
             batch, size = [], 0
         batch.append(answer)
-        size += _size(answer)
+        size += size_of(answer)
         if len(batch) >= most_files or size > BATCH_SIZE:
             yield from solved(batch)
             batch, size = [], 0
@@ -101,7 +101,7 @@ def answer_all(
     yield from solved(batch)
 
 
-def _read(given: Answer, task: str | None, evidence: Evidence, conditions: Sequence[str]) -> Answer:
+def read_input(given: Answer, task: str | None, evidence: Evidence, conditions: Sequence[str]) -> Answer:
     answer = Answer(given.path, error=given.error)  # A copy, so that the inputs never hold a graph.
     if answer.error is None:
         try:
@@ -112,7 +112,7 @@ def _read(given: Answer, task: str | None, evidence: Evidence, conditions: Seque
     return answer
 
 
-def _size(answer: Answer) -> int:
+def size_of(answer: Answer) -> int:
     if answer.problem is None:
         return 0
     graph = answer.problem.graph

@@ -38,6 +38,12 @@ def add_task_option(parser: argparse._ActionsContainer) -> None:
     )
 
 
+def add_scheduler_option(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="give the files to the workers of this Dask cluster"
+    )
+
+
 def add_limit_option(parser: argparse._ActionsContainer) -> None:
     defaults = ", ".join(f"{name}={size}" for name, size in limits.DEFAULTS.items())
     parser.add_argument(

@@ -4,7 +4,7 @@ BIF and libDAI files. Answers go to standard output in input order; notes and er
 import argparse
 import sys
 
-from bpnn_lit.commands.common import add_limit_option, add_task_option, number, tell
+from bpnn_lit.commands.common import add_limit_option, add_scheduler_option, add_task_option, number, tell
 from bpnn_lit.commands.given import add_given_option
 from bpnn_lit.commands.live import Interruption, ProgressLine
 from bpnn_lit.errors import ConfigError
@@ -75,6 +75,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="do not let the default method call Ganak, which it does only under --timeout",
     )
     method.add_argument("--threads", metavar="N", type=number(int, 1), help="cores to use (default: 1)")
+    add_scheduler_option(method)
 
     output = parser.add_argument_group("output")
     output.add_argument("--marginals", action="store_true", help="also give each variable's probabilities")
@@ -90,8 +91,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from bpnn_lit.commands.answers import answer_all, list_inputs
+    from bpnn_lit.commands.answers import answer_all, list_inputs, read_input
     from bpnn_lit.commands.output import printer
+    from bpnn_lit.commands.remote import answer_on_cluster
 
     if [*arguments.files, arguments.evidence].count("-") > 1:
         raise ConfigError("standard input (-) can be read only once")
@@ -101,7 +103,12 @@ def run(arguments: argparse.Namespace) -> int:
     noted, failed = dict[str, list[str]](), False
     progress, interruption = ProgressLine(), Interruption()
     settings["progress"] = progress.show if sys.stderr.isatty() else None
-    answers = answer_all(inputs, arguments.task, arguments.evidence, settings, arguments.given, interruption)
+    task, evidence, conditions = arguments.task, arguments.evidence, arguments.given
+    if arguments.scheduler is None:
+        answers = answer_all(inputs, task, evidence, settings, conditions, interruption)
+    else:
+        read = (read_input(given, task, evidence, conditions) for given in inputs)
+        answers = answer_on_cluster(read, settings, arguments.scheduler)
     try:
         with interruption.handled():
             for answer in answers:

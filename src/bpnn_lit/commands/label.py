@@ -3,7 +3,7 @@ manifest.csv. Existing labels, rows and columns are kept."""
 
 import argparse
 
-from bpnn_lit.commands.common import add_limit_option, add_task_option, number, tell
+from bpnn_lit.commands.common import add_limit_option, add_scheduler_option, add_task_option, number, tell
 from bpnn_lit.text import safe_terminal
 
 SUMMARY = "write exact answers for a folder to its manifest"
@@ -15,12 +15,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--timeout", metavar="SECONDS", type=number(float, 0.001), default=60, help="per file (default: 60)"
     )
-    parser.add_argument(
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
         "--workers",
         metavar="N",
         type=number(int, 1),
         help="files to solve at once (default: one per core, up to 8)",
     )
+    add_scheduler_option(where)
     add_limit_option(parser)
 
 
@@ -28,7 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
     from bpnn_lit.domains.folders import label_folder
 
     done = label_folder(
-        arguments.folder, task=arguments.task, timeout=arguments.timeout, workers=arguments.workers
+        arguments.folder, arguments.task, arguments.timeout, arguments.workers, arguments.scheduler
     )
     for failure in done.failed:
         tell(f"not labelled: {failure}")

@@ -3,10 +3,11 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from bpnn_lit.domains.labels import label
+from bpnn_lit.domains.labels import label, labelling_executor
 from bpnn_lit.domains.notices import listed, notify, with_progress
 from bpnn_lit.domains.pool import Entry, with_labels
 from bpnn_lit.domains.settings import check_choice
@@ -16,7 +17,8 @@ from bpnn_lit.formats.manifest import Row, find_manifest, read_manifest, update_
 from bpnn_lit.formats.problem import TASKS
 from bpnn_lit.graph.factor_graph import FactorGraph
 
-_FILES_AT_ONCE = 256
+# Files are read, labelled and written down in rounds, which bounds memory. Each round waits for its slowest.
+_FILES_AT_ONCE, _FILES_PER_SLOT = 256, 8
 
 
 def read_folder(
@@ -85,6 +87,7 @@ def label_folder(
     task: str | None = None,
     timeout: float | None = 60,
     workers: int | None = None,
+    scheduler: str | None = None,
 ) -> FolderLabels:
     """Give each graph file under `folder` a manifest row with its exact ln Z. Filled cells are not changed.
 
@@ -101,26 +104,30 @@ def label_folder(
         raise ConfigError(f"{root} holds no graph files")
     todo, failed = [row for row in rows if row.ln_z is None], []
     manifest, notes = find_manifest(root) or root, set[str]()
-    for start in range(0, len(todo), _FILES_AT_ONCE):
-        cells: dict[str, dict[str, float | str | None]] = {}
-        graphs: dict[Row, FactorGraph] = {}
-        for row in todo[start : start + _FILES_AT_ONCE]:
-            cells[row.name] = {"family": None if row.name in named else _family(row, root)}
-            try:
-                graphs[row] = read(row.path, task=row.task or task)
-            except BPNNError as error:
-                failed.append(str(error))
-        _notify_once(((row.name, graph) for row, graph in graphs.items()), notes)
-        for row, exact in zip(graphs, label(list(graphs.values()), timeout, workers), strict=True):
-            if exact.ln_z is None:
-                failed.append(f"{row.path}: {exact.failure}")
-                continue
-            cells[row.name] |= {
-                "ln_z": float(exact.ln_z),
-                "task": None if row.task else task,
-                "seconds": round(exact.seconds, 4) if row.seconds is None else None,
-            }
-        manifest = update_manifest(root, cells)
+    waiting = todo
+    with closing(labelling_executor(workers, scheduler)) as executor:
+        while waiting:
+            size = max(_FILES_AT_ONCE, _FILES_PER_SLOT * executor.slots)
+            now, waiting = waiting[:size], waiting[size:]
+            cells: dict[str, dict[str, float | str | None]] = {}
+            graphs: dict[Row, FactorGraph] = {}
+            for row in now:
+                cells[row.name] = {"family": None if row.name in named else _family(row, root)}
+                try:
+                    graphs[row] = read(row.path, task=row.task or task)
+                except BPNNError as error:
+                    failed.append(str(error))
+            _notify_once(((row.name, graph) for row, graph in graphs.items()), notes)
+            for row, exact in zip(graphs, label(list(graphs.values()), timeout, executor), strict=True):
+                if exact.ln_z is None:
+                    failed.append(f"{row.path}: {exact.failure}")
+                    continue
+                cells[row.name] |= {
+                    "ln_z": float(exact.ln_z),
+                    "task": None if row.task else task,
+                    "seconds": round(exact.seconds, 4) if row.seconds is None else None,
+                }
+            manifest = update_manifest(root, cells)
     return FolderLabels(manifest, len(todo) - len(failed), len(rows) - len(todo), failed)
 
 

@@ -3,8 +3,10 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any
+
+from bpnn_lit.executor import open_executor
 
 _BRIEF = 0.01  # Seconds. A longer item spends most of its time in kernels, which release the GIL.
 
@@ -35,11 +37,11 @@ def spread(threads: int, work: Callable[[Any], Any], items: Iterable[Any]) -> li
                 future.set_exception(error)
             small_first &= time.thread_time() - started < _BRIEF
 
-    pool = ThreadPoolExecutor(threads)
+    pool = open_executor(threads)
     try:
         for thread in range(threads):
             pool.submit(drain, thread == threads - 1)
         return [future.result() for future in futures]
     finally:
         waiting.clear()
-        pool.shutdown(wait=False)  # An interrupt must not wait for the rest.
+        pool.close()
