@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from bpnn_lit.domains.practice import practice_formulas
 
 from bpnn_lit import FactorGraph, estimate, write
 from bpnn_lit.domains import generators
 from bpnn_lit.domains.counter import CounterDomain
 from bpnn_lit.domains.counter_sources import shuffled
+from bpnn_lit.domains.unlabelled import unlabelled_formulas
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.solvers.elimination import eliminate
 from bpnn_lit.train import train
@@ -63,13 +63,13 @@ def test_the_experiment_makes_a_model_that_searches_and_gives_intervals(tmp_path
         ["experiment=counter_tables", "domain.left_out=[]", "logger=csv", *small.split(), *quick.split()],
         tmp_path,
     )
-    assert metrics["searched_calibration_cores"] > 0
+    assert metrics["unsearched_calibration_cores"] > 0
     graph = generators.ising_grid(np.random.default_rng(0), 12, 0.5, 0.5)
     found = estimate(graph, tmp_path, effort=1e-3)
     assert found.interval is not None and found.ln_z == pytest.approx(eliminate(graph).ln_z, abs=0.5)
 
 
-def test_the_proposal_practises_on_unlabelled_files_and_on_no_held_out_one(tmp_path):
+def test_the_proposal_trains_on_unlabelled_files_and_on_no_held_out_one(tmp_path):
     rng = np.random.default_rng(0)
     held, kept, unlabelled, calibrating, other = (generators.random_ksat(rng, 40 + n, 3.0) for n in range(5))
     clauses = ((held.scope_variables + 1) * np.where(held.negated, -1, 1)).reshape(-1, 3).tolist()
@@ -86,11 +86,11 @@ def test_the_proposal_practises_on_unlabelled_files_and_on_no_held_out_one(tmp_p
         write(graph, tmp_path / f"{name}.cnf")
     lines = [f"{name}.cnf,{rest}" for name, (_, rest) in files.items()]
     (tmp_path / "manifest.csv").write_text("\n".join(["path,ln_z,family,split", *lines]))
-    practice = practice_formulas([], 0, [tmp_path], 0, {"calibrating.cnf", "b"})
-    assert [formula.num_factors for formula, _ in practice] == [kept.num_factors, unlabelled.num_factors]
+    formulas = unlabelled_formulas([], 0, [tmp_path], 0, {"calibrating.cnf", "b"})
+    assert [formula.num_factors for formula, _ in formulas] == [kept.num_factors, unlabelled.num_factors]
 
 
-def test_the_experiment_for_formulas_stores_a_proposal_that_its_model_dives_with(tmp_path):
+def test_the_experiment_for_formulas_stores_a_proposal_that_its_model_samples_with(tmp_path):
     small = "domain.families=[ksat] domain.graphs=50 domain.efforts=[1e-3,1e-3] domain.left_out=[]"
     quick = (
         "domain.calibration_efforts=[1e-3,1e-3] model.layers=2 trainer.max_epochs=1 studies.fusion.steps=5"

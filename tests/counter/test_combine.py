@@ -1,0 +1,129 @@
+"""Each rule that makes one answer of several estimates, on a formula whose count is known."""
+
+import math
+
+import numpy as np
+import pytest
+from formulas import small_formulas
+from oracles import enumerate_graph, random_tables
+
+from bpnn_lit.counter.combine import Report, combine
+from bpnn_lit.counter.intervals import trivial_bounds
+from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.schedule import is_settled
+from bpnn_lit.counter.stage import Estimate, Status
+from bpnn_lit.counter.unbiased import markov_lower_bound, mean_and_error, upward_trend
+
+OPTIONS, LN_Z, KNOWN = (
+    Options(),
+    math.log(161_280),
+    (-math.inf, 125 * math.log(2)),
+)  # Latin squares of order 5.
+
+
+def sampled(offset, error, **more):
+    return Estimate(Status.SAMPLED, LN_Z + offset, error, **more)
+
+
+def answer(*estimates, alike=False):
+    reports = [Report(f"method {n}", "one" if alike else str(n), each) for n, each in enumerate(estimates)]
+    found = combine(reports, KNOWN, OPTIONS)
+    assert found.bounds[0] <= found.interval[0] <= found.ln_z <= found.interval[1] <= found.bounds[1]
+    return found
+
+
+def covers(found):
+    return found.interval[0] <= LN_Z <= found.interval[1]
+
+
+def test_an_exact_estimate_decides():
+    found = answer(sampled(2.0, 0.01), Estimate.exact(LN_Z))
+    assert (found.status, found.ln_z, found.bounds) == (Status.EXACT, LN_Z, (LN_Z, LN_Z))
+    assert found.sources[0].method == "method 1"
+
+
+def test_estimates_that_agree_are_pooled_into_a_better_one_that_still_covers():
+    rng, errors = np.random.default_rng(0), [0.05, 0.05, 0.1]
+    found = [answer(*map(sampled, rng.normal(0, errors), errors)) for _ in range(500)]
+    assert np.sqrt(np.mean([(each.ln_z - LN_Z) ** 2 for each in found])) < 0.04
+    assert np.mean(list(map(covers, found))) > 0.9 and np.median([each.half_width for each in found]) < 0.1
+
+
+def test_estimates_that_scatter_more_than_they_claim_widen_the_interval():
+    assert (
+        answer(sampled(-0.2, 0.08), sampled(0.2, 0.08)).error
+        > 2 * answer(sampled(0, 0.08), sampled(0, 0.08)).error
+    )
+
+
+def test_a_precise_estimate_that_missed_a_mode_yields_to_a_higher_one():
+    found = answer(sampled(-2.8, 0.02), sampled(0.1, 0.2))
+    assert found.ln_z == pytest.approx(LN_Z + 0.1) and covers(found)
+
+
+def test_one_lucky_draw_does_not_displace_a_precise_estimate_but_raises_its_interval():
+    found = answer(sampled(0.0, 0.02), sampled(2.5, math.inf))
+    assert found.ln_z == pytest.approx(LN_Z) and found.interval[1] > LN_Z + 0.5
+
+
+def test_an_estimate_far_above_the_rest_leads_even_with_no_error_of_its_own():
+    found = answer(sampled(-21.0, 0.1), sampled(-0.5, math.inf))
+    assert found.ln_z == pytest.approx(LN_Z - 0.5) and covers(found)
+
+
+def test_a_bound_lifts_an_estimate_below_it_and_takes_away_its_precision():
+    found = answer(sampled(-3.0, 0.01), Estimate(ln_lower=LN_Z - 1))
+    assert found.ln_z == found.bounds[0] == LN_Z - 1 and covers(found)
+
+
+def test_an_upper_bound_caps_the_estimate_and_overrules_a_lower_bound_that_failed():
+    found = answer(sampled(1.0, 0.5, ln_lower=LN_Z + 0.2), Estimate(ln_upper=LN_Z))
+    assert found.ln_z == found.bounds[0] == found.bounds[1] == LN_Z
+
+
+@pytest.mark.parametrize("offset", [-60.0, 30.0])
+def test_bp_never_moves_an_unbiased_estimate_and_alone_gets_only_the_bounds(offset):
+    guess = Estimate(Status.HEURISTIC, LN_Z + offset)
+    assert answer(guess, sampled(0.0, 0.05)).interval == answer(sampled(0.0, 0.05)).interval
+    assert answer(guess, sampled(-5.0, 1.2)).ln_z == pytest.approx(LN_Z - 5)
+    alone = answer(guess, Estimate(ln_lower=0.0))
+    assert alone.status is Status.HEURISTIC and alone.interval == (0.0, KNOWN[1])
+
+
+def test_an_answer_settles_on_a_second_technique_or_tight_bounds_or_after_long_enough():
+    pair = sampled(0.0, 0.01), sampled(0.01, 0.02)
+    assert is_settled(answer(*pair), 0.0, OPTIONS)
+    assert not is_settled(answer(*pair, alike=True), 0.0, OPTIONS)
+    assert is_settled(answer(*pair, alike=True), OPTIONS.patience, OPTIONS)
+    assert is_settled(answer(Estimate(ln_lower=LN_Z - 0.01, ln_upper=LN_Z + 0.01)), 0.0, OPTIONS)
+    assert not is_settled(answer(sampled(0.0, 0.2), sampled(0.0, 0.2)), math.inf, OPTIONS)
+
+
+def test_the_jackknife_matches_the_scatter_of_repeated_means():
+    rng, sizes = np.random.default_rng(0), 1.25 ** np.arange(16)
+    runs = LN_Z + np.log(rng.gamma(sizes, 1 / sizes, (1000, 16)))
+    ln_means, errors = np.transpose([mean_and_error(row, sizes) for row in runs])
+    assert np.exp(ln_means - LN_Z).mean() == pytest.approx(1, abs=0.01)
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(ln_means.std(), rel=0.1)
+
+
+def test_the_lower_bound_fails_no_more_often_than_its_risk_even_on_a_lottery():
+    rng = np.random.default_rng(0)
+    lotteries = np.where(rng.random((2000, 5)) < 0.01, LN_Z + math.log(100), -math.inf)
+    assert np.mean([markov_lower_bound(row, 0.02) > LN_Z for row in lotteries]) <= 0.02
+    assert LN_Z - 0.3 < markov_lower_bound(LN_Z + rng.normal(0, 0.01, 40), 0.001) < LN_Z
+
+
+def test_runs_that_grow_with_their_size_show_a_trend_and_level_ones_do_not():
+    rng, sizes = np.random.default_rng(0), 1.25 ** np.arange(16)
+    assert upward_trend(LN_Z - 9 + np.log(sizes) + rng.normal(0, 0.1, 16), sizes) > 0.8
+    assert (
+        np.mean([upward_trend(LN_Z + rng.normal(0, 0.3 * sizes**-0.5), sizes) > 0 for _ in range(200)]) < 0.08
+    )
+
+
+def test_the_bounds_that_take_no_work_hold():
+    rng = np.random.default_rng(0)
+    for graph in [*small_formulas(), *(random_tables(rng, zeros=0.05 * (n % 2)) for n in range(30))]:
+        low, high = trivial_bounds(graph)
+        assert low <= enumerate_graph(graph)[0] <= high + 1e-9 < math.inf

@@ -1,0 +1,151 @@
+"""The sampler against enumeration and finite differences, and its adaptation against linear algebra."""
+
+import math
+
+import numpy as np
+import pytest
+from formulas import problem_of, run_stage, small_formulas, solutions_of
+from oracles import enumerate_graph
+
+from bpnn_lit import FactorGraph
+from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.stage import Status
+from bpnn_lit.counter.stages.importance_sampling import ImportanceSampling, SampleSearch
+from bpnn_lit.counter.stages.importance_sampling.adaptation import Adaptation, ridge_regression, standardise
+from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler
+from bpnn_lit.counter.stages.importance_sampling.weights import Weights
+from bpnn_lit.domains import generators
+from bpnn_lit.graph.clauses import Clauses
+from bpnn_lit.nn.proposal import network, network_inputs, plain_proposal
+from bpnn_lit.solvers import ganak
+from bpnn_lit.solvers.satisfiability import is_satisfiable
+
+OPTIONS = Options()
+
+
+def proposed(graph):
+    clauses = Clauses.of(graph)
+    return clauses, plain_proposal(clauses, network_inputs(clauses))
+
+
+def drawn(sampler, proposal, fresh, retraced=None, adapted=None):
+    sampler.fill(sampler.steering(proposal, adapted), batch := sampler.batch(fresh, retraced))
+    return batch
+
+
+def test_writing_xors_and_zero_weights_as_clauses_keeps_z():
+    xors = FactorGraph.from_clauses([[1, 2]], xors=[[3], [-1, 4], [1, -2, 4, 5, -6, 7]], weights={5: 0.0})
+    for graph in [*small_formulas(), xors]:
+        clauses = Clauses.of(graph)
+        ln_z = np.logaddexp.reduce([-np.inf, *(clauses.ln_weight(row > 0) for row in solutions_of(clauses))])
+        assert ln_z == pytest.approx(enumerate_graph(graph)[0], abs=1e-9)
+
+
+@pytest.mark.parametrize("eagerness", [0.0, 1.0])
+def test_draws_find_only_solutions_and_average_to_z_or_prove_it_zero(eagerness):
+    outcomes = set()
+    for graph in small_formulas():
+        clauses, proposal = proposed(graph)
+        sampler, ln_z = Sampler(clauses, OPTIONS, 0, eagerness), enumerate_graph(graph)[0]
+        batch = sampler.draw(proposal, 3000)
+        outcomes.add(sampler.solver.is_refuted)
+        assert sampler.solver.is_refuted == (ln_z == -math.inf)
+        if ln_z > -math.inf:
+            assert {*map(bytes, batch.solutions[batch.ln_ratios > -math.inf])} <= {
+                *map(bytes, solutions_of(clauses))
+            }
+            ratios = np.exp(batch.ln_ratios - ln_z)
+            assert abs(ratios.mean() - 1) <= 4 * ratios.std() / math.sqrt(len(ratios)) + 1e-9 < 0.3
+    assert outcomes == {False, True}
+
+
+@pytest.mark.parametrize("kind", [ImportanceSampling, SampleSearch])
+def test_a_refutation_agrees_with_cryptominisat_near_the_threshold(kind):
+    rng = np.random.default_rng(0)
+    graphs = [generators.random_ksat(rng, 80, 4.3) for _ in range(30)]
+    refuted = [run_stage(kind, problem_of(graph), 3e7).status is Status.EXACT for graph in graphs]
+    assert refuted == [not is_satisfiable(graph) for graph in graphs] and 5 < sum(refuted) < 25
+
+
+def test_first_draws_are_unbiased_though_they_meet_dead_ends_and_a_search_ahead_meets_none():
+    graph = generators.random_ksat(np.random.default_rng(3), 40, 4.1)
+    (clauses, proposal), options = proposed(graph), Options(sampling_room=5000)
+    for eagerness, failing in ((0.0, (0.05, 0.95)), (1e9, (0.0, 0.0))):
+        ratios = np.exp(
+            [Sampler(clauses, options, seed, eagerness).draw(proposal, 1).ln_ratios for seed in range(3000)]
+        )
+        ratios /= math.exp(ganak.count(graph))
+        assert failing[0] <= np.mean(ratios == 0) <= failing[1]
+        assert abs(ratios.mean() - 1) < 4 * ratios.std() / math.sqrt(len(ratios)) < 0.3
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.3])
+def test_the_probabilities_of_all_solutions_add_up_to_one_once_dead_ends_are_learnt(spread):
+    clauses, proposal = proposed(generators.random_ksat(np.random.default_rng(1), 14, 3.0))
+    sampler, solutions = Sampler(clauses, OPTIONS, 0), solutions_of(clauses)
+    adapted = np.random.default_rng(0).normal(0, spread, sampler.parameters).astype(np.float32)
+    drawn(sampler, proposal, 5000, adapted=adapted)
+    traced = drawn(sampler, proposal, 0, solutions, adapted)
+    assert len(solutions) > 20 and np.array_equal(traced.solutions, solutions)
+    assert np.exp(-traced.ln_ratios).sum() == pytest.approx(1, abs=1e-9)
+
+
+def test_the_slopes_of_ln_q_match_finite_differences(monkeypatch):
+    monkeypatch.setattr(network, "TRUST_IN_BP", 0.1)  # The slopes leave out the limit on long odds.
+    clauses, proposal = proposed(generators.random_ksat(np.random.default_rng(1), 14, 3.0))
+    sampler, solutions = Sampler(clauses, OPTIONS, 0), solutions_of(clauses)
+    sampler.draw(proposal, 5000)
+    slopes = drawn(sampler, proposal, 0, solutions).slopes
+    for place, step in enumerate(np.eye(slopes.shape[1], dtype=np.float32) / 100):
+        up, down = (drawn(sampler, proposal, 0, solutions, sign * step).ln_ratios for sign in (1, -1))
+        np.testing.assert_allclose((down - up) * 50, slopes[:, place], atol=0.01)
+    assert np.count_nonzero(np.abs(slopes).max(0) > 0.1) > 25
+
+
+def test_a_step_of_adaptation_converges_to_the_weighted_ridge_regression():
+    rng = np.random.default_rng(0)
+    slopes, targets = rng.normal(1, rng.uniform(0, 2, 90), (20, 90)), rng.normal(size=20)
+    shares, inputs = rng.dirichlet(np.ones(20)), slopes.astype(np.float32)
+    scale = (np.square(slopes).mean(0) + 0.05) ** -0.5
+    rows = (slopes - shares @ slopes) * scale
+    weighted, penalty = rows.T * 20 * shares, 1 + shares @ np.square(rows).sum(1)
+    expected = scale * np.linalg.solve(weighted @ rows + penalty * np.eye(90), weighted @ targets)
+    scales = standardise(inputs, shares, np.zeros(90, np.float32), 0.0, 0.05)
+    np.testing.assert_allclose(scales * ridge_regression(inputs, targets, shares, 50), expected, atol=1e-6)
+
+
+def test_adaptation_finds_that_a_choice_is_worth_the_variables_that_it_leaves_free():
+    """Each hub, when false, forces its leaves."""
+    leaves = np.arange(41, 41 + 40 * 6).reshape(40, 6)
+    graph = FactorGraph.from_clauses([[hub + 1, -leaf] for hub in range(40) for leaf in leaves[hub].tolist()])
+    clauses, proposal = proposed(graph)
+    sampler, gaps = Sampler(clauses, OPTIONS, 0), []
+    adaptation = Adaptation(sampler.parameters, OPTIONS)
+    for _ in range(60):
+        batch = drawn(sampler, proposal, 48, adapted=adaptation.values)
+        gaps.append(40 * math.log(2**6 + 1) - batch.ln_ratios.mean())
+        adaptation.learn(batch.ln_ratios, batch.slopes)
+    assert gaps[0] > 10 and gaps[-1] < 1
+
+
+@pytest.mark.parametrize("kind", [ImportanceSampling, SampleSearch])
+def test_the_count_holds_when_learnt_clauses_are_forgotten_again_and_again(kind):
+    graph = generators.random_ksat(np.random.default_rng(2), 70, 3.7)
+    clauses, proposal = proposed(graph)
+    sampler = Sampler(clauses, Options(sampling_room=600), 0)
+    sampler.draw(proposal, 2000)
+    assert sampler.solver.states["conflicts"][0] > len(sampler.solver.arena)
+    found = run_stage(kind, problem_of(graph), 2e8, sampling_room=600)
+    assert found.ln_z == pytest.approx(ganak.count(graph), abs=0.3)
+
+
+@pytest.mark.parametrize("spread", [0.5, 2.0, 4.0])
+def test_the_error_of_log_normal_weights_covers_their_known_mean(spread):
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(200):
+        weights = Weights(OPTIONS)
+        weights.add(rng.normal(-(spread**2) / 2, spread, 2000))
+        found = weights.summary()
+        covered.append(abs(found.ln_z) < 2 * found.error < 3 * spread)
+        assert found.ln_lower < 0
+    assert np.mean(covered) >= 0.85
