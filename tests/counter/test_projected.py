@@ -57,7 +57,7 @@ def test_the_counter_agrees_with_brute_force_with_weights_xors_and_unused_variab
 def test_each_stage_agrees_with_brute_force(kind):
     checked = 0
     for graph, ln_z in cases(60):
-        if (reduced := reduce_projection(graph).formula).shown is not None:
+        if graph.shown is not None and (reduced := reduce_projection(graph).formula).shown is not None:
             found, checked = (
                 run_stage(kind, problem_of(reduced), 1e9 if kind.is_exhaustive else 2e7),
                 checked + 1,

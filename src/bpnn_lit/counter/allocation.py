@@ -5,58 +5,79 @@ from collections.abc import Sequence
 
 from bpnn_lit.counter.combine import Answer
 from bpnn_lit.counter.options import Options
-from bpnn_lit.counter.stage import Stage, Status
+from bpnn_lit.counter.stage import Status
+from bpnn_lit.counter.team import Team
 
 
-def shares(stages: Sequence[Stage], answer: Answer, horizon: float, options: Options) -> list[float]:
-    """They add up to 1, or are all 0."""
-    needs = [_work_needed(stage, answer, options) for stage in stages]
+def shares(teams: Sequence[Team], answer: Answer, horizon: float, options: Options) -> list[float]:
+    """They add up to 1."""
+    needs = [_work_needed(team, answer, options) for team in teams]
     least = min(needs)
     is_on_course = answer.error < options.precise or least < horizon
-    floor = options.least_weight if is_on_course else options.open_weight
     weights = []
-    for stage, need in zip(stages, needs, strict=True):
-        if stage.is_outside:
-            weights.append(0.0 if least < horizon or answer.half_width < 2 * options.tolerance else 1.0)
-        elif stage.estimate.status is not Status.SAMPLED and need > horizon:
-            weights.append(_without_promise(stage, answer, floor, options))
+    for team, need in zip(teams, needs, strict=True):
+        if team.lead.is_outside:
+            weight = 0.0 if least < horizon or answer.half_width < options.outside_doubt else 1.0
+        elif team.estimate.status is Status.SAMPLED:
+            weight = max(
+                least / need if need < math.inf else 0.0, _as_rival(team, answer, is_on_course, options)
+            )
         else:
-            weights.append(max((least / need if need < math.inf else 0.0), floor, _rough_lead(stage, answer)))
-    for index, stage in enumerate(stages):
-        # An exact stage gets nothing for nearly finishing, so the cheapest must have what it needs.
-        share = options.finishing_margin * stage.estimate.work_to_finish / horizon
-        if needs[index] == least and stage.estimate.work_to_finish < horizon:
-            weights[index] = max(weights[index], sum(weights) * share / max(1 - share, options.least_weight))
-    total = sum(weights)
-    return [weight / total if total else 0.0 for weight in weights]
+            weight = max(
+                least / need if need < horizon else 0.0, _as_searcher(team, answer, is_on_course, options)
+            )
+        weights.append(weight)
+    best = needs.index(least)
+    if least < horizon and teams[best].estimate.status is not Status.SAMPLED:
+        # An exact stage gets nothing for nearly finishing, so it must have what it needs.
+        share = options.finishing_margin * least / horizon
+        others = sum(weights) - weights[best]
+        weights[best] = max(weights[best], others * share / max(1 - share, options.least_weight))
+    return [weight / sum(weights) if any(weights) else 1 / len(teams) for weight in weights]
 
 
-def _work_needed(stage: Stage, answer: Answer, options: Options) -> float:
+def _work_needed(team: Team, answer: Answer, options: Options) -> float:
     """The ticks after which this stage alone would settle the answer, at its rate so far."""
-    estimate, need = stage.estimate, stage.estimate.work_to_finish
-    if _is_source(stage, answer):
-        need = min(need, stage.work * max(options.quantile * estimate.error / options.tolerance, 1.0) ** 2)
-    if stage.is_exhaustive and answer.error < options.hopeless and estimate.ln_lower > -math.inf:
-        need = min(need, stage.work * math.exp(min(answer.ln_z - estimate.ln_lower, 100.0)))
+    estimate = team.estimate
+    need = estimate.work_to_finish * (team.cost + options.step_work) / (team.lead.work + options.step_work)
+    if _is_source(team, answer):
+        shortfall = options.quantile * estimate.error / max(options.tolerance, options.least_error)
+        need = min(need, team.cost * max(shortfall, 1.0) ** 2)
+    if team.lead.is_exhaustive and answer.status is Status.SAMPLED and estimate.ln_lower > -math.inf:
+        ln_unlisted = answer.ln_z + min(answer.error, options.hopeless) - estimate.ln_lower
+        need = min(need, team.cost * math.exp(min(ln_unlisted, 100.0)))
     return max(need, 1.0)
 
 
-def _without_promise(stage: Stage, answer: Answer, floor: float, options: Options) -> float:
-    if not stage.is_exhaustive:
-        return floor
-    # Listing is the best hope while nothing is known, and none once many times more is known to exist.
-    ln_unlisted = answer.bounds[0] - stage.estimate.ln_lower
-    if answer.bounds[0] == -math.inf or ln_unlisted < options.overshoot:
-        return max(floor, 1.0 * (answer.status is not Status.SAMPLED))
-    return 0.0 if ln_unlisted > options.out_of_listing and stage.estimate.ln_lower > -math.inf else floor / 2
+def _as_rival(team: Team, answer: Answer, is_on_course: bool, options: Options) -> float:
+    """The least weight of a sampler. While all are rough, the highest estimate is the best bet."""
+    if answer.ln_z - team.estimate.ln_z > options.overshoot * (1 + min(answer.error, options.hopeless)):
+        return options.idle_weight
+    if is_on_course:
+        return options.least_weight
+    return 1.0 if _is_source(team, answer) and answer.error > options.hopeless else options.open_weight
 
 
-def _rough_lead(stage: Stage, answer: Answer) -> float:
-    """While no error is known, the stage with the highest estimate is the best guess."""
-    return float(answer.error == math.inf and _is_source(stage, answer))
+def _as_searcher(team: Team, answer: Answer, is_on_course: bool, options: Options) -> float:
+    """The least weight of a stage that has no estimate."""
+    stage, ln_unlisted = team.lead, answer.bounds[0] - team.estimate.ln_lower
+    if answer.status is not Status.SAMPLED:
+        is_ahead = stage.is_exhaustive and ln_unlisted < options.hopeless
+        is_blind = answer.bounds[0] == -math.inf
+        return (
+            1.0 if is_ahead or (stage.is_solver and is_blind) else options.blind_weight * (1 + (not is_blind))
+        )
+    if stage.is_exhaustive and team.estimate.ln_lower > -math.inf:
+        if ln_unlisted > options.out_of_listing:
+            return 0.0
+        if answer.ln_z - team.estimate.ln_lower < options.overshoot and not is_on_course:
+            return options.open_weight
+    # Until it has had a fair part of the work, it may only be slow to start.
+    is_young = team.cost < options.fair_trial * sum(source.cost for source in answer.sources)
+    return options.open_weight if is_young and not is_on_course else options.idle_weight
 
 
-def _is_source(stage: Stage, answer: Answer) -> bool:
+def _is_source(team: Team, answer: Answer) -> bool:
     return answer.status is Status.SAMPLED and any(
-        source.estimate is stage.estimate for source in answer.sources
+        source.estimate is team.estimate for source in answer.sources
     )

@@ -13,11 +13,12 @@ from bpnn_lit.counter.stage import Estimate, Status
 
 
 class Report(NamedTuple):
-    """A stage's estimate, with the stage's `name` and the name of its class."""
+    """A stage's estimate, with the stage's `name`, the name of its class, and the ticks that it has cost."""
 
     method: str
     technique: str
     estimate: Estimate
+    cost: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -29,16 +29,25 @@ class Options(TableOptions):
     particle_memory: float = option(5e7, "bytes", "for the assignments that one stage keeps")
     set_up_share: float = option(0.15, "share", "of the work so far that setting up one more stage may take")
     least_weight: float = option(
-        0.04, "ratio", "of any stage's work to a precise leader's; it may know better"
+        0.04, "ratio", "of a rival sampler's work to a precise leader's; it may know better"
     )
-    open_weight: float = option(0.35, "ratio", "the same, while no stage is precise")
+    open_weight: float = option(0.3, "ratio", "the same, while no stage is precise")
+    idle_weight: float = option(
+        0.02, "ratio", "the same, for a stage that has found nothing or is far behind"
+    )
+    blind_weight: float = option(
+        0.15, "ratio", "of any stage's work to a solver's, while no solution is known"
+    )
+    fair_trial: float = option(
+        0.08, "ratio", "of its work to the leaders', below which a silent stage is not idle"
+    )
     precise: float = option(0.25, "nats", "a standard error below which a stage can be expected to get there")
     finishing_margin: float = option(1.4, "ratio", "an exact stage may take this much longer than it expects")
     out_of_listing: float = option(
         12.0, "nats", "listing stops when it has found less than this share of a lower bound"
     )
     replicate_after: float = option(
-        2e8, "ticks", "a leader then gets an independent twin, to check it and for a second core"
+        2e8, "ticks", "a leader may then get a twin; a shorter count gains little from more cores"
     )
     patience: float = option(
         1.5e9, "ticks", "after this an answer may settle that no second technique has confirmed"
@@ -79,6 +88,9 @@ class Options(TableOptions):
     sampling_room: int = option(
         300_000, "literals", "of learnt clauses; more slow each draw more than they help"
     )
+    room_per_edge: float = option(
+        3.0, "literals", "the same, for a small formula, beyond a thirtieth of that"
+    )
     search_room: int = option(1_000_000, "literals", "of learnt clauses in a complete search")
     search_work: float = option(3e7, "ticks", "on the complete searches of one draw")
     most_blocked: int = option(
@@ -87,16 +99,19 @@ class Options(TableOptions):
     outside_start: float = option(
         0.25, "share", "of the time passes first; most answers have settled by then"
     )
+    outside_doubt: float = option(
+        0.12, "nats", "an interval narrower than this each way needs no outside counter"
+    )
     outside_time: float = option(0.45, "share", "of the time that is left then, for one outside counter")
     hashing_error: float = option(0.07, "nats", "ApproxMC's usual error, which is far within its guarantee")
 
     # Importance sampling.
-    batch_draws: int = option(48, "draws", "for one step of adaptation")
+    batch_draws: int = option(32, "draws", "for one step of adaptation")
     batch_slopes: float = option(5e5, "entries", "a batch grows only while its slopes fit the cache")
     fewest_batches: int = option(
         200, "batches", "in the work that is left, since adaptation needs many steps"
     )
-    retraced_draws: int = option(4, "draws", "the heaviest so far join each batch")
+    retraced_draws: int = option(3, "draws", "the heaviest so far join each batch")
     fewest_solutions: int = option(4, "draws", "a regression on fewer is noise")
     warm_up: float = option(
         0.3, "share", "of the draws is not counted, as the first are the least well steered"
@@ -107,7 +122,7 @@ class Options(TableOptions):
     )
     summary_growth: float = option(1.1, "ratio", "of the draws at one summary to those at the one before")
     adaptation_rate: float = option(0.8, "share", "of a Gauss-Newton step; a whole one overshoots")
-    adaptation_steps: float = option(60.0, "steps", "after which the rate has halved")
+    adaptation_steps: float = option(150.0, "steps", "after which the rate has halved")
     slope_memory: float = option(
         0.7, "share", "of the slopes' mean squares that carries over to the next step"
     )
@@ -120,6 +135,7 @@ class Options(TableOptions):
     doubt_per_gain: float = option(0.01, "ratio", "of added error to any further gain")
     conflict_decay: float = option(0.9, "share", "of a variable's conflicts that count in the next batch")
     first_odds: float = option(12.0, "nats", "the most that one literal's weight adds to the odds at first")
+    conflict_lead: float = option(1.0, "priority", "for each e-fold more conflicts, when no draw fails")
     urgency: float = option(
         8.0, "ratio", "conflicts count this much more for the order when every draw fails"
     )
@@ -136,6 +152,8 @@ class Options(TableOptions):
     split_floor: float = option(
         0.02, "probability", "the least that either half is credited with; BP can be wrong"
     )
+    doubt_per_swing: float = option(0.01, "ratio", "of the least error to how far BP's total moved in a run")
+    most_swing_doubt: float = option(0.5, "nats", "enough to keep the other stages at work")
     balance: float = option(16.0, "ratio", "how much a variable's doubt counts in choosing it")
 
     # Population annealing.

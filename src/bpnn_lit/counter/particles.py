@@ -1,5 +1,7 @@
 """Keeping weighted assignments within a fixed amount of memory."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -35,15 +37,24 @@ class Reservoir:
         self._batches.append(particles)
         self._held += len(particles.states)
         most = int(self._options.particle_memory / (particles.states[:1].nbytes + 8)) + 1
-        if self._held > 2 * most and (joined := self.particles()) is not None:
-            kept, ln_chances = optimal_resampling(joined.ln_weights, most, self._rng)
-            self._batches = [
-                Particles(joined.view, joined.states[kept], joined.ln_weights[kept] - ln_chances)
-            ]
+        if self._held > 2 * most and (held := self.particles()) is not None:
+            kept, ln_chances = optimal_resampling(held.ln_weights, most, self._rng)
+            self._batches = [Particles(held.view, held.states[kept], held.ln_weights[kept] - ln_chances)]
             self._held = len(kept)
 
     def particles(self) -> Particles | None:
-        if len(self._batches) > 1:
-            views, states, ln_weights = zip(*self._batches, strict=True)
-            self._batches = [Particles(views[0], np.concatenate(states), np.concatenate(ln_weights))]
+        if len(self._batches) > 1 and (whole := joined(self._batches)) is not None:
+            self._batches = [whole]
         return self._batches[0] if self._held else None
+
+
+def scaled(particles: Particles, ln_total: float) -> Particles:
+    ln_weights = particles.ln_weights - np.logaddexp.reduce(particles.ln_weights) + ln_total
+    return particles._replace(ln_weights=ln_weights)
+
+
+def joined(batches: Sequence[Particles]) -> Particles | None:
+    if not batches:
+        return None
+    views, states, ln_weights = zip(*batches, strict=True)
+    return Particles(views[0], np.concatenate(states), np.concatenate(ln_weights))

@@ -13,7 +13,8 @@ import numpy as np
 from bpnn_lit.counter.combine import Report
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
-from bpnn_lit.counter.stage import TICKS_PER_SECOND, Budget, Stage
+from bpnn_lit.counter.stage import TICKS_PER_SECOND, Budget, Stage, Status
+from bpnn_lit.counter.team import Account, Team
 from bpnn_lit.jit import clock
 
 
@@ -44,27 +45,23 @@ class Roster:
     """Each stage has its own random numbers and account, so the order within a round changes nothing.
 
     Attributes:
-        spent: the work that has been handed out, in ticks.
+        spent: the work that has been done, in ticks.
     """
 
     def __init__(
         self, problem: Problem, options: Options, limits: Limits, kinds: Sequence[type[Stage]]
     ) -> None:
         self._problem, self._options, self._limits = problem, options, limits
-        self._is_timed = limits.deadline < math.inf
+        self._is_timed, self._seeds = limits.deadline < math.inf, np.random.SeedSequence(limits.seed)
         self._pool = ThreadPoolExecutor(limits.threads) if limits.threads > 1 else None
-        self.stages, self._credits, self._costs = list[Stage](), dict[Stage, float](), dict[Stage, float]()
         self.spent = 0.0
-        allowed = [
-            kind
+        self.teams = [
+            Team(self._started(kind))
             for kind in kinds
             if (kind.takes_projection or not problem.is_projected)
             and (not kind.is_outside or (limits.outside and self._is_timed))
+            and kind.applies(problem, options)
         ]
-        self._seeds = np.random.SeedSequence(limits.seed)
-        for kind in allowed:
-            if kind.applies(problem, options):
-                self._add(kind)
 
     def __enter__(self) -> Roster:
         return self
@@ -72,8 +69,9 @@ class Roster:
     def __exit__(self, *error: object) -> None:
         if self._pool is not None:
             self._pool.shutdown(wait=False, cancel_futures=True)
-        for stage in self.stages:
-            stage.close()
+        for team in self.teams:
+            for account in team.accounts:
+                account.stage.close()
 
     @property
     def horizon(self) -> float:
@@ -82,64 +80,63 @@ class Roster:
         return min(self._limits.work - self.spent, seconds * TICKS_PER_SECOND * self._limits.threads)
 
     def reports(self) -> list[Report]:
-        return [Report(stage.name, type(stage).__name__, stage.estimate) for stage in self.stages]
+        return [
+            Report(team.lead.name, type(team.lead).__name__, team.estimate, team.cost) for team in self.teams
+        ]
 
-    def ready(self, work: float) -> list[Stage]:
-        """The unfinished stages whose setting up is affordable by now, or else the cheapest to set up."""
+    def ready(self, work: float) -> list[Team]:
+        """The unfinished teams whose setting up is affordable by now, or else the cheapest to set up."""
         options, horizon = self._options, self.horizon
-        unfinished = [stage for stage in self.stages if not stage.is_finished] if horizon > 0 else []
+        unfinished = [team for team in self.teams if not team.lead.is_finished] if horizon > 0 else []
 
-        def due_at(stage: Stage) -> float:
-            if stage.is_outside:
+        def due_at(team: Team) -> float:
+            if team.lead.is_outside:
                 return options.outside_start * (self.spent + horizon)
-            return 0.0 if stage.work else stage.set_up_work() / options.set_up_share
+            return 0.0 if team.lead.work else team.lead.set_up_work() / options.set_up_share
 
-        due = [stage for stage in unfinished if due_at(stage) <= self.spent + work]
+        due = [team for team in unfinished if due_at(team) <= self.spent + work]
         return due or sorted(unfinished, key=due_at)[:1]
 
-    def run(self, stages: Sequence[Stage], shares: Sequence[float], work: float) -> None:
+    def run(self, teams: Sequence[Team], shares: Sequence[float], work: float) -> None:
         """One round. A stage that overran earlier sits out until its share has made up for it."""
-        for stage, share in zip(
-            stages, shares if any(shares) else [1 / len(stages)] * len(stages), strict=True
-        ):
-            twins = self._twins(stage, share)
-            for twin in twins:
-                self._credits[twin] += share * work / len(twins)
-        due = sorted(
-            (stage for stage in self.stages if self._credits[stage] > 0), key=lambda s: -self._credits[s]
-        )
-        horizon = self.horizon
+        for team, share in zip(teams, shares, strict=True):
+            self._add_twin(team, share)
+            for account in team.accounts:
+                account.credit += share * work / len(team.accounts)
+        due = [account for team in teams for account in team.accounts if account.credit > 0]
+        # The longest go first, so that no thread is left alone with one at the end.
+        due, horizon = sorted(due, key=lambda account: -account.credit), self.horizon
         self.spent += sum(
-            (self._pool.map if self._pool else map)(lambda stage: self._slice(stage, horizon), due)
+            (self._pool.map if self._pool else map)(lambda each: self._slice(each, horizon), due)
         )
+        for team in teams:
+            team.update()
 
-    def _slice(self, stage: Stage, horizon: float) -> float:
+    def _slice(self, account: Account, horizon: float) -> float:
         """Returns what it cost."""
-        limits, worked, started = self._limits, stage.work, clock()
+        limits, stage, worked, started = self._limits, account.stage, account.stage.work, clock()
+        if self._is_timed and self._is_solved:
+            return 0.0
         # Under a deadline, a stage's ticks are converted at the rate that it has shown.
-        rate = (stage.work + self._options.step_work) / (self._costs[stage] + self._options.step_work)
+        rate = (stage.work + self._options.step_work) / (account.cost + self._options.step_work)
         alone = horizon / limits.threads if self._is_timed else horizon
-        stage.run(Budget(rate * self._credits[stage], rate * alone, limits.deadline, limits.stop))
+        stage.run(Budget(rate * account.credit, rate * alone, limits.deadline, limits.stop))
         cost = (clock() - started) * TICKS_PER_SECOND if self._is_timed else stage.work - worked
-        self._costs[stage] += cost
-        self._credits[stage] = 0.0 if stage.is_finished else self._credits[stage] - cost
+        account.cost, account.credit = account.cost + cost, account.credit - cost
         return cost
 
-    def _twins(self, stage: Stage, share: float) -> list[Stage]:
-        """A random stage with more than a core's share is copied. Only under a deadline do cores count."""
-        kind, cores = type(stage), max(self._limits.threads, 2) if self._is_timed else 2
-        copies = sum(type(other) is kind for other in self.stages)
-        if (
-            stage.is_random
-            and share > 1 / cores
-            and copies < cores
-            and stage.work > self._options.replicate_after
-        ):
-            return [stage, self._add(kind)]
-        return [stage]
+    @property
+    def _is_solved(self) -> bool:
+        return any(team.lead.estimate.status is Status.EXACT for team in self.teams)
 
-    def _add(self, kind: type[Stage]) -> Stage:
-        stage = kind(self._problem, self._options, np.random.default_rng(self._seeds.spawn(1)[0]))
-        self.stages.append(stage)
-        self._credits[stage] = self._costs[stage] = 0.0
-        return stage
+    def _add_twin(self, team: Team, share: float) -> None:
+        """If a member would have more than a core's share. An answer that must repeat assumes two cores."""
+        cores, lead = self._limits.threads if self._is_timed else 2, team.lead
+        is_sampling = lead.is_random and team.estimate.status is Status.SAMPLED
+        if is_sampling and share * cores > len(team.accounts) and lead.work > self._options.replicate_after:
+            twin = self._started(type(lead))
+            twin.follow(lead)
+            team.accounts.append(Account(twin))
+
+    def _started(self, kind: type[Stage]) -> Stage:
+        return kind(self._problem, self._options, np.random.default_rng(self._seeds.spawn(1)[0]))

@@ -60,8 +60,7 @@ def answers(
             ):
                 return
             work = min(max(options.round_growth * roster.spent, options.first_round), options.longest_round)
-            running = roster.ready(work)
-            if not running:
+            if not (running := roster.ready(work)):
                 return
             roster.run(running, shares(running, answer, roster.horizon, options), min(work, roster.horizon))
 

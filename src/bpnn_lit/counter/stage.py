@@ -8,7 +8,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -97,6 +97,7 @@ class Stage(ABC):
         name: the `method` of an answer that comes from this stage.
         is_random: whether a second copy would give an independent estimate.
         is_exhaustive: whether it lists solutions, and will be exact when its lower bound reaches Z.
+        is_solver: whether it is a good bet for a first solution, when they are hard to find.
         is_outside: whether it runs in another process, for a time that cannot be counted in ticks.
         takes_projection: whether it respects `Clauses.shown`.
         estimate: kept up to date by `steps`.
@@ -107,6 +108,7 @@ class Stage(ABC):
     name: ClassVar[str]
     is_random: ClassVar[bool] = False
     is_exhaustive: ClassVar[bool] = False
+    is_solver: ClassVar[bool] = False
     is_outside: ClassVar[bool] = False
     takes_projection: ClassVar[bool] = False
 
@@ -141,6 +143,9 @@ class Stage(ABC):
         """For a stage that applies to formulas only."""
         assert self.problem.clauses is not None
         return self.problem.clauses
+
+    def follow(self, lead: Self) -> None:  # noqa: B027
+        """For a twin that has not begun: take over what spares it a slow start, and no randomness."""
 
     def close(self) -> None:
         """Free what `steps` holds. The two refer to each other, so it would else wait for a collection."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bpnn_lit.counter.cdcl.solver import BINARY, HEADER, Solver, watch
+from bpnn_lit.counter.cdcl.solver import HEADER, Solver, watch
 from bpnn_lit.graph.simplify.compiled import helper
 from bpnn_lit.graph.simplify.records import NONE
 from bpnn_lit.jit import kernel
@@ -37,7 +37,7 @@ def undo(solver: Solver, level: int) -> None:
 
 
 @kernel(allocates=False, internal=True, inline=True)
-def _move_watch(solver: Solver, clause: int, false: int) -> int:
+def _move_watch(solver: Solver, clause: int, false: np.uint32) -> int:
     """Watch another literal in place of `false` and return NONE, or else return the other watched one."""
     values = solver.values
     members = solver.arena[clause + HEADER : clause + HEADER + solver.arena[clause]].view(np.uint32)
@@ -54,31 +54,52 @@ def _move_watch(solver: Solver, clause: int, false: int) -> int:
     return np.int64(other)  # type: ignore[return-value]
 
 
+@kernel(allocates=False, internal=True, inline=True)
+def _visit_pairs(solver: Solver, false: np.uint32) -> int:
+    first, end = solver.pair_starts[false], solver.pair_starts[false + np.uint32(1)]
+    solver.states[0].work += (end - first) // 3
+    for place in range(np.uint64(first), np.uint64(end)):
+        pair = solver.pairs[place]
+        if solver.values[pair.blocker] <= 0:
+            if solver.values[pair.blocker]:
+                return np.int64(pair.clause)  # type: ignore[return-value]
+            assign(solver, np.int64(pair.blocker), np.int64(pair.clause))
+    return NONE
+
+
+@kernel(allocates=False, internal=True, inline=True)
+def _visit_watchers(solver: Solver, false: np.uint32) -> int:
+    values, run, conflict, kept = solver.values, solver.watches[false], NONE, np.uint32(0)
+    watchers = solver.pool[run.first : run.first + run.count]
+    solver.states[0].work += 2 + run.count
+    for place in range(len(watchers)):
+        clause, other = watchers[place].clause + 0, watchers[place].blocker
+        if values[other] <= 0 and conflict == NONE:
+            left = _move_watch(solver, clause, false)
+            if left == NONE:
+                continue
+            other = np.uint32(left)
+            if values[other] < 0:
+                conflict = clause
+            elif values[other] == 0:
+                assign(solver, left, clause)
+        watchers[kept].clause, watchers[kept].blocker = clause, other
+        kept += np.uint32(1)
+    run.count = kept
+    return conflict
+
+
 @helper
 def propagate(solver: Solver) -> int:
     """Returns a clause that has become false, or NONE."""
-    state, values, conflict = solver.states[0], solver.values, NONE
+    state, conflict = solver.states[0], NONE
     while state.propagated < state.assigned and conflict == NONE:
-        false = solver.trail[state.propagated] ^ 1
-        run = solver.watches[false]
+        false = np.uint32(solver.trail[np.uint32(state.propagated)] ^ 1)
         state.propagated += 1
-        state.work += 2 + run.count
-        watchers, kept = solver.pool[run.first : run.first + run.count], 0
-        for place in range(len(watchers)):
-            marked, other = int(watchers[place].clause), watchers[place].blocker
-            if values[other] <= 0 and conflict == NONE:
-                if marked < BINARY:
-                    left = _move_watch(solver, marked + 0, false)
-                    if left == NONE:
-                        continue
-                    other = np.uint32(left)
-                if values[other] < 0:
-                    conflict = marked & (BINARY - 1)
-                elif values[other] == 0:
-                    assign(solver, np.int64(other), marked & (BINARY - 1))
-            watchers[kept].clause, watchers[kept].blocker = marked, other
-            kept += 1
-        run.count = kept
+        conflict = _visit_pairs(solver, false)
+        if conflict == NONE and solver.watches[false].count:
+            conflict = _visit_watchers(solver, false)
+        state.work += 2
     return conflict
 
 

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpnn_lit.graph.clauses import Clauses
+from bpnn_lit.graph.factor_graph import offsets_of
 from bpnn_lit.graph.simplify.compiled import in_place
 from bpnn_lit.graph.simplify.records import NONE, record
 from bpnn_lit.jit import kernel
 
 HEADER = 2  # A clause in the arena is its size, its first edge (NONE if it was learnt), and its literals.
-BINARY = 1 << 31  # Marks a watcher whose blocker is the whole rest of its clause.
 TICKS_PER_VISIT = 5.0  # `work` counts visits to watchers and literals.
 
 STATE = record(
@@ -52,6 +52,8 @@ class Solver(NamedTuple):
         values: [literals] 1, -1, or 0 while unassigned.
         trail: the true literals in order. Level l + 1 begins with its decision, at level_starts[l].
         units: learnt above level 0, and waiting to be asserted there.
+        pair_starts, pairs: for each literal, the formula's binary clauses that hold it, with the other one
+            as the blocker. They never move, so they are kept apart from the watchers.
         watches: [literals] each one's run of watchers in `pool`, which moves to the end when it must grow.
         arena: the clauses, each with its two watched literals first.
     """
@@ -62,6 +64,8 @@ class Solver(NamedTuple):
     trail: NDArray[np.int32]
     level_starts: NDArray[np.int32]
     units: NDArray[np.int32]
+    pair_starts: NDArray[np.uint32]
+    pairs: NDArray[Any]
     watches: NDArray[Any]
     pool: NDArray[Any]
     arena: NDArray[np.int32]
@@ -85,6 +89,7 @@ def new_solver(clauses: Clauses, learnt_room: int, seed: int = 0) -> Solver:
     count = clauses.num_variables + 1
     room = len(clauses.literals) + (HEADER + 1) * len(clauses.widths) + 8 * count + learnt_room
     trail, level_starts, units = np.zeros((3, count + 2), np.int32)
+    paired = clauses.literals[np.repeat(clauses.widths == 2, clauses.widths)]
     solver = Solver(
         np.zeros(1, STATE),
         np.zeros(2 * count, np.int8),
@@ -92,6 +97,8 @@ def new_solver(clauses: Clauses, learnt_room: int, seed: int = 0) -> Solver:
         trail,
         level_starts,
         units,
+        offsets_of(np.bincount(paired, minlength=2 * count)).astype(np.uint32),
+        np.empty(len(paired), WATCHER),
         np.zeros(2 * count, WATCHES),
         # A literal's runs of watchers add up to at most four times its uses, and four more.
         np.empty(4 * room + 8 * count, WATCHER),
@@ -105,7 +112,7 @@ def new_solver(clauses: Clauses, learnt_room: int, seed: int = 0) -> Solver:
     variables["ahead"][queue] = np.append(queue[1:], NONE)
     variables["behind"][queue] = np.append(NONE, queue[:-1])
     state["bumps"], state["front"], state["cursor"] = count, queue[-1], queue[-1]
-    _load(solver, clauses.starts, clauses.literals)
+    _load(solver, clauses.starts, clauses.literals, solver.pair_starts.copy())
     return solver
 
 
@@ -126,25 +133,32 @@ def watch(solver: Solver, literal: int, clause: int, blocker: int) -> None:
 def attach(solver: Solver, size: int, first_edge: int) -> int:
     """Make a clause of the literals that were written past the end of the arena."""
     state, arena = solver.states[0], solver.arena
-    clause = state.arena + 0
+    clause, is_pair = state.arena + 0, size == 2 and first_edge != NONE
     if size == 1:  # The last literal is always false.
         size, arena[clause + HEADER + 1] = 2, len(solver.values) - 1
     arena[clause], arena[clause + 1] = size, first_edge
     state.arena += HEADER + size
-    for side in range(2):
+    for side in range(0 if is_pair else 2):
         literal, other = arena[clause + HEADER + side], arena[clause + HEADER + 1 - side]
-        watch(solver, np.int64(literal), clause + BINARY * (size == 2), np.int64(other))
+        watch(solver, np.int64(literal), clause, np.int64(other))
     return clause
 
 
 @in_place
-def _load(solver: Solver, starts: NDArray[np.int64], literals: NDArray[np.int32]) -> None:
+def _load(
+    solver: Solver, starts: NDArray[np.int64], literals: NDArray[np.int32], filled: NDArray[np.uint32]
+) -> None:
     state = solver.states[0]
     for row in range(len(starts) - 1):
         size = starts[row + 1] - starts[row]
         for place in range(size):
             solver.arena[state.arena + HEADER + place] = literals[starts[row] + place]
-        attach(solver, size, starts[row])
+        clause = attach(solver, size, starts[row])
+        for side in range(2 * (size == 2)):
+            literal = literals[starts[row] + side]
+            pair = solver.pairs[filled[literal]]
+            pair.clause, pair.blocker = clause, literals[starts[row] + 1 - side]
+            filled[literal] += 1
         if size == 1 and solver.variables[literals[starts[row]] >> 1].seen == 0:
             solver.variables[literals[starts[row]] >> 1].seen = -1
             solver.units[state.units] = literals[starts[row]]

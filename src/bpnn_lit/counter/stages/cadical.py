@@ -19,7 +19,7 @@ from bpnn_lit.counter.stage import Estimate, Particles, Stage
 
 class Cadical(Stage):
     name = "sat"
-    is_exhaustive = takes_projection = True
+    is_exhaustive = is_solver = takes_projection = True
 
     @classmethod
     def applies(cls, problem: Problem, options: Options) -> bool:

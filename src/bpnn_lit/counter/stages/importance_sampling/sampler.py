@@ -29,7 +29,10 @@ class Traced(NamedTuple):
 
 class Sampler:
     def __init__(self, clauses: Clauses, options: Options, seed: int, eagerness: float = 0.0) -> None:
-        self.clauses, self.solver = clauses, new_solver(clauses, int(options.sampling_room), seed)
+        room = min(
+            options.room_per_edge * len(clauses.literals) + options.sampling_room / 30, options.sampling_room
+        )
+        self.clauses, self.solver = clauses, new_solver(clauses, int(room), seed)
         searches, refutations = np.zeros((2, clauses.num_variables), np.float32)
         self._lookahead = Lookahead(eagerness, searches, refutations, options.search_work / TICKS_PER_VISIT)
         self.parameters = 3 * clauses.num_variables + 1

@@ -1,8 +1,10 @@
 """Batches of draws, each steered by what the earlier ones taught, and so unbiased."""
 
+import copy
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +26,7 @@ class ImportanceSampling(Stage):
 
     name = "sampling"
     is_random = takes_projection = True
+    _inherited: tuple[Proposal, Adaptation, NDArray[np.float32]] | None = None
 
     @classmethod
     def applies(cls, problem: Problem, options: Options) -> bool:
@@ -44,12 +47,20 @@ class ImportanceSampling(Stage):
     def eagerness(self) -> float:
         return 0.0
 
+    def follow(self, lead: Self) -> None:
+        proposal, adaptation, conflicts = lead._learnt
+        self._inherited = proposal, copy.deepcopy(adaptation), conflicts.copy()
+
     def steps(self) -> Iterator[float]:
-        options, proposal = self.options, self.proposal()
+        options, weights = self.options, Weights(self.options)
         sampler = Sampler(self.clauses, options, int(self.rng.integers(2**63)), self.eagerness())
+        if self._inherited:
+            proposal, adaptation, sampler.conflicts[:] = self._inherited
+        else:
+            proposal, adaptation = self.proposal(), Adaptation(sampler.parameters, options)
+            adaptation.values[: len(self.clauses.ln_weights)] = self.first_odds()
+        self._learnt = proposal, adaptation, sampler.conflicts
         yield self.set_up_work()
-        adaptation, weights = Adaptation(sampler.parameters, options), Weights(options)
-        adaptation.values[: len(self.clauses.ln_weights)] = self.first_odds()
         heaviest, reservoir, failing = sampler.batch(0), Reservoir(options, self.rng), 0.0
         while True:
             fresh = self._batch_size(weights.count, sampler.parameters)
@@ -81,7 +92,7 @@ class ImportanceSampling(Stage):
     def _batch_size(self, drawn: int, parameters: int) -> int:
         """It grows once adaptation has slowed, to spend less time in Python, as far as the cache allows."""
         options = self.options
-        size = options.batch_draws * (1 + drawn // (options.batch_draws * options.adaptation_steps / 3))
+        size = options.batch_draws + drawn / options.adaptation_steps * 2
         size = min(size, max(options.batch_slopes / parameters, options.batch_draws))
         # A formula on which draws are slow must still get some batches.
         affordable = self.budget.horizon / options.fewest_batches * (drawn + 1) / (self.work + 1)
@@ -91,7 +102,9 @@ class ImportanceSampling(Stage):
         """As in any clause-learning solver, variables that keep causing conflicts move forward."""
         conflicts = sampler.conflicts
         conflicts *= self.options.conflict_decay
-        lead = (1 + self.options.urgency * failing**2) * np.log1p(conflicts / (conflicts.mean() + 1))
+        lead = (self.options.conflict_lead + self.options.urgency * failing**2) * np.log1p(
+            conflicts / (conflicts.mean() + 1)
+        )
         return proposal._replace(priorities=proposal.priorities + lead)
 
     def _fill(self, sampler: Sampler, steering: Steering, batch: Batch) -> Generator[float, None, bool]:

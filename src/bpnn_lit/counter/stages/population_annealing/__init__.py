@@ -7,6 +7,7 @@ takes its temperatures from the run before it, so that it is unbiased.
 
 import math
 from collections.abc import Generator, Iterator
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ from bpnn_lit.counter.stages.population_annealing.metropolis import LANES, WIDES
 
 class PopulationAnnealing(RepeatedStage):
     name = "sampling"
+    is_solver = True
 
     @classmethod
     def applies(cls, problem: Problem, options: Options) -> bool:
@@ -37,6 +39,10 @@ class PopulationAnnealing(RepeatedStage):
         clauses, options = self.clauses, self.options
         return options.occurrence_work * len(clauses.literals) + options.flip_work * clauses.num_variables
 
+    def follow(self, lead: Self) -> None:
+        super().follow(lead)
+        self._betas, self._spreads = lead._betas, lead._spreads
+
     def steps(self) -> Iterator[float]:
         self._sweeper = Sweeper.of(self.clauses, self.rng)
         # Past this, a violation is rare even with every clause to choose from and a weight to gain by it.
@@ -45,8 +51,9 @@ class PopulationAnnealing(RepeatedStage):
             + 2 * np.abs(self._sweeper.fields).max()
             + self.options.last_cooling
         )
-        self._betas = np.linspace(0, coldest, self.options.fewest_temperatures)
-        self._spreads = np.exp(-self._betas / 2)
+        if self._size == 1:
+            self._betas = np.linspace(0, coldest, self.options.fewest_temperatures)
+            self._spreads = np.exp(-self._betas / 2)
         yield from super().steps()
 
     def run_once(self, size: float) -> Generator[float, None, Run]:

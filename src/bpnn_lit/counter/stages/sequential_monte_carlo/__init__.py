@@ -10,9 +10,10 @@ from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bpnn_lit.counter.options import Options
-from bpnn_lit.counter.particles import optimal_resampling
+from bpnn_lit.counter.particles import joined, optimal_resampling, scaled
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.repeated import RepeatedStage, Run
 from bpnn_lit.counter.stage import Particles, Status
@@ -29,6 +30,7 @@ from bpnn_lit.counter.stages.sequential_monte_carlo.residuals import (
 
 class SequentialMonteCarlo(RepeatedStage):
     name = "sampling"
+    is_solver = True
 
     @classmethod
     def applies(cls, problem: Problem, options: Options) -> bool:
@@ -58,17 +60,18 @@ class SequentialMonteCarlo(RepeatedStage):
         most = int(max(min(size * options.fewest_particles, options.memory / bytes_each), 2))
         spare = [self._population(most), self._population(most)]
         ln_weights, ln_z, is_exact = np.zeros(1), -math.inf, True  # Each weight is 1 / P(it has survived).
-        leaves = list[Particles]()
+        leaves, ln_totals = list[Particles](), list[float]()
         while len(ln_weights):
             count = len(ln_weights)
             ln_sizes, splits = ln_weights + population.ln_bethe[:count], population.splits[:count]
             if (solved := splits == SOLVED).any():
                 ln_z = float(np.logaddexp(ln_z, np.logaddexp.reduce(ln_sizes[solved])))
                 if self.problem.wants_particles:
-                    leaves.append(self._completed(population.values[:count][solved], ln_sizes[solved]))
+                    leaves.append(Particles("clauses", population.values[:count][solved], ln_sizes[solved]))
             unfinished = np.flatnonzero(splits > max(SOLVED, DEAD))
             if_true = options.split_floor + (1 - 2 * options.split_floor) * population.if_true[unfinished]
             ln_halves = ln_sizes[unfinished, None] + np.log(np.stack([if_true, 1 - if_true], 1))
+            ln_totals.append(np.logaddexp.reduce(ln_halves.ravel(), initial=ln_z))
             halves, ln_chances = optimal_resampling(ln_halves.ravel(), most, self.rng)
             is_exact &= len(halves) == ln_halves.size
             parents = unfinished[halves >> 1]
@@ -82,10 +85,14 @@ class SequentialMonteCarlo(RepeatedStage):
                 yield work
             population, spare = spare[0], spare[::-1]
             yield options.resampling_work + options.particle_work * count
-        particles = (
-            Particles("clauses", *map(np.concatenate, [*zip(*leaves, strict=True)][1:])) if leaves else None
+        particles = self._completed(joined(leaves), options.exact_draws if is_exact else most)
+        # If BP misleads, every run drops the same halves, and they agree on too low a count.
+        doubt = (
+            min(options.doubt_per_swing * np.ptp(ln_totals), options.most_swing_doubt)
+            if ln_z > -math.inf
+            else 0.0
         )
-        return Run(ln_z + self.clauses.ln_constant, is_exact, particles)
+        return Run(ln_z + self.clauses.ln_constant, is_exact, particles, doubt)
 
     def _population(self, size: int) -> Population:
         return Population.empty(size, len(self._constraints.rows), self.clauses.num_variables)
@@ -93,8 +100,8 @@ class SequentialMonteCarlo(RepeatedStage):
     def _branch(
         self,
         old: Population,
-        parents: np.ndarray,
-        literals: np.ndarray,
+        parents: NDArray[np.int64],
+        literals: NDArray[np.int64],
         new: Population,
         first: int,
         sweeps: int,
@@ -107,8 +114,15 @@ class SequentialMonteCarlo(RepeatedStage):
         )
         return made, options.edge_work * visits + options.call_work
 
-    def _completed(self, values: np.ndarray, ln_weights: np.ndarray) -> Particles:
-        """The variables that no constraint is left on are drawn by their weights."""
-        ln_odds = self.clauses.ln_weights[::2] - self.clauses.ln_weights[1::2]
-        drawn = self.rng.logistic(size=values.shape) < ln_odds
-        return Particles("clauses", np.where(values == 0, drawn, values > 0).astype(np.int8), ln_weights)
+    def _completed(self, leaves: Particles | None, count: int) -> Particles | None:
+        """That many draws from the leaves. Unconstrained variables are drawn by their weights."""
+        if leaves is None:
+            return None
+        values = leaves.states[
+            self.rng.choice(len(leaves.states), count, p=np.exp(scaled(leaves, 0.0).ln_weights))
+        ]
+        drawn = (
+            self.rng.logistic(size=values.shape)
+            < self.clauses.ln_weights[::2] - self.clauses.ln_weights[1::2]
+        )
+        return Particles("clauses", np.where(values == 0, drawn, values > 0).astype(np.int8), np.zeros(count))
