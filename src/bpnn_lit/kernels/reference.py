@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -23,8 +24,21 @@ from bpnn_lit.kernels.log_space import finite_part, logaddexp, logsumexp, normal
 from bpnn_lit.kernels.segments import segment_sum, sum_by_graph, sum_over_states
 
 
+class Semiring(NamedTuple):
+    """How the weights of alternatives combine, in logarithms.
+
+    `times_total(value, pair)` multiplies by the total of a normalised pair [2, ...], which for a sum is 1.
+    """
+
+    add: Callable[[Tensor, Tensor], Tensor]
+    total: Callable[[Tensor, tuple[int, ...]], Tensor]
+    times_total: Callable[[Tensor, Tensor], Tensor]
+
+
 class TorchKernels:
     """See `Kernels` for what each method computes."""
+
+    semiring = Semiring(logaddexp, logsumexp, lambda value, pair: value)
 
     def fused(self, work: Callable[[Kernels], Nested]) -> Nested:
         return work(self)
@@ -37,10 +51,11 @@ class TorchKernels:
         parts: dict[int, list[Tensor]] = {states: [] for states in batch.blocks}
         for group in batch.groups:
             if group.kind == TABLE:
-                for update in _table_messages(group.tables(ln_tables), batch.incoming(messages, group)):
+                incoming = batch.incoming(messages, group)
+                for update in _table_messages(self.semiring, group.tables(ln_tables), incoming):
                     parts[len(update)].append(update)
             else:
-                parts[2].append(_constraint_messages(batch, group, messages))
+                parts[2].append(_constraint_messages(self.semiring, batch, group, messages))
         return _flat(messages, (torch.cat(updates, 1) for updates in parts.values() if updates))
 
     def variable_to_factor(
@@ -167,29 +182,31 @@ def _damp(previous: Tensor, update: Tensor, damping: Tensor | float) -> Tensor:
     return normalize((update + damping * (previous - update)).masked_fill(zero, -math.inf))
 
 
-def _table_messages(ln_tables: Tensor, incoming: list[Tensor]) -> Iterator[Tensor]:
+def _table_messages(semiring: Semiring, ln_tables: Tensor, incoming: list[Tensor]) -> Iterator[Tensor]:
     """[states, factors] for each axis in turn."""
     before = list(accumulate(incoming[:-1], initial=ln_tables))
     after = list(accumulate(reversed(incoming[1:])))[::-1]
     for axis, terms in enumerate(before):
         others = tuple(j for j in range(len(incoming)) if j != axis)
         terms = terms + after[axis] if axis < len(after) else terms
-        yield logsumexp(terms, others) if others else terms
+        yield semiring.total(terms, others) if others else terms
 
 
-def _constraint_messages(batch: Batch, group: Group, messages: Tensor) -> Tensor:
+def _constraint_messages(semiring: Semiring, batch: Batch, group: Group, messages: Tensor) -> Tensor:
     """[2, width · factors] for clauses or XORs."""
     block, width = batch.blocks[2], len(group.shape)
     edges = width * group.factors
     negated = batch.negated.narrow(0, group.first_edges[0], edges)
     incoming = block.messages(messages).narrow(1, group.first_edges[0] - block.first_edge, edges)
     literals = torch.where(negated, incoming.flip(0), incoming).view(2, width, group.factors)
-    fails, holds = _fold_others(group.kind, literals).reshape(2, edges)
-    update = torch.stack([holds, torch.zeros_like(holds) if group.kind == CLAUSE else fails])
+    others = _fold_others(semiring, group.kind, literals).reshape(2, edges)
+    fails, holds = others
+    if_true = semiring.times_total(torch.zeros_like(holds), others) if group.kind == CLAUSE else fails
+    update = torch.stack([holds, if_true])
     return torch.where(negated, update.flip(0), update)
 
 
-def _fold_others(kind: int, literals: Tensor) -> Tensor:
+def _fold_others(semiring: Semiring, kind: int, literals: Tensor) -> Tensor:
     """For each literal, ln P(false) and ln P(true) of the OR or XOR of the others: [2, width, factors].
 
     Halving the width at each step takes linear work in a logarithmic number of steps.
@@ -200,13 +217,14 @@ def _fold_others(kind: int, literals: Tensor) -> Tensor:
     if width % 2:
         blank = torch.zeros_like(literals[0, :1])
         always_false = torch.stack([blank, blank - math.inf])
-        return _fold_others(kind, torch.cat([literals, always_false], 1))[:, :width]
+        return _fold_others(semiring, kind, torch.cat([literals, always_false], 1))[:, :width]
     left, right = literals.chunk(2, 1)
-    outside = _fold_others(kind, _fold(kind, left, right))
-    return _fold(kind, torch.cat([outside, outside], 1), torch.cat([right, left], 1))
+    outside = _fold_others(semiring, kind, _fold(semiring, kind, left, right))
+    return _fold(semiring, kind, torch.cat([outside, outside], 1), torch.cat([right, left], 1))
 
 
-def _fold(kind: int, left: Tensor, right: Tensor) -> Tensor:
+def _fold(semiring: Semiring, kind: int, left: Tensor, right: Tensor) -> Tensor:
     if kind == CLAUSE:
-        return torch.stack([left[0] + right[0], logaddexp(left[1], left[0] + right[1])])
-    return logaddexp(left[0] + right, left[1] + right.flip(0))
+        holds = semiring.add(semiring.times_total(left[1], right), left[0] + right[1])
+        return torch.stack([left[0] + right[0], holds])
+    return semiring.add(left[0] + right, left[1] + right.flip(0))

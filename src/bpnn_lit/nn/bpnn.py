@@ -9,7 +9,8 @@ from torch import Tensor, nn
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.graph.batch import Batch
 from bpnn_lit.graph.factor_graph import FactorGraph
-from bpnn_lit.kernels import select_kernels
+from bpnn_lit.kernels import Kernels, select_kernels
+from bpnn_lit.kernels.max_product import MaxProductKernels
 from bpnn_lit.nn.architecture import Architecture
 from bpnn_lit.nn.bethe import factor_ln_beliefs
 from bpnn_lit.nn.heads import PooledHead, TableHead
@@ -46,7 +47,7 @@ class BPNN(Model):
             check_fits_tables(architecture, graph)
 
     def infer(self, batch: Batch) -> Inference:
-        architecture, kernels = self.architecture, select_kernels(self.kernels, batch.ln_tables.device)
+        architecture, kernels = self.architecture, self._kernels(batch)
         starts, sweeps = self._starts(batch), self._sweeps(batch)
         if architecture.converge and not self.training:
             runs = [sweeps.converge(kernels, initial_state(batch, start)) for start in starts]
@@ -92,14 +93,23 @@ class BPNN(Model):
             raise ConfigError(
                 f"start must be from 0 to {len(starts) - 1} for this model and graph, not {start!r}"
             )
-        kernels = select_kernels(self.kernels, batch.ln_tables.device)
-        return self._sweeps(batch).trace(kernels, initial_state(batch, starts[start]))
+        return self._sweeps(batch).trace(self._kernels(batch), initial_state(batch, starts[start]))
+
+    def _kernels(self, batch: Batch) -> Kernels:
+        return select_kernels(self.kernels, batch.ln_tables.device)
 
     def _starts(self, batch: Batch) -> Sequence[int | None]:
         return [None] if self.architecture.starts == "uniform" else range(max(batch.blocks, default=1))
 
     def _sweeps(self, batch: Batch) -> Sweeps:
         return Sweeps(self.architecture, list(self.layers), self.head, batch)  # type: ignore[arg-type]
+
+
+class MaxProduct(BPNN):
+    """BP with max in place of sum. Beliefs are max-marginals, and `ln_z` is ln of the largest weight."""
+
+    def _kernels(self, batch: Batch) -> Kernels:
+        return MaxProductKernels()
 
 
 def _larger_residuals(first: Tensor, second: Tensor) -> Tensor:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.nn.architecture import Architecture
-from bpnn_lit.nn.bpnn import BPNN
+from bpnn_lit.nn.bpnn import BPNN, MaxProduct
 from bpnn_lit.nn.gin import GIN
 from bpnn_lit.nn.layer import LEARNED_PARTS
 from bpnn_lit.nn.model import Model
@@ -44,8 +44,14 @@ def belief_propagation(
     starts: str = "uniform",
     converge: bool = True,
     kernels: str = "auto",
+    max_product: bool = False,
 ) -> Model:
-    """Parallel damped BP with the Bethe formula. Without `converge` it runs exactly `max_sweeps` sweeps."""
+    """Parallel damped BP with the Bethe formula. Without `converge` it runs exactly `max_sweeps` sweeps.
+
+    With `max_product`, beliefs are max-marginals and `ln_z` estimates ln of the largest weight.
+    """
+    if max_product and (starts != "uniform" or kernels == "compiled"):
+        raise ConfigError("max-product runs only from uniform starts, and only on the torch kernels")
     architecture = Architecture(
         name="bp",
         layers=max_sweeps,
@@ -55,4 +61,4 @@ def belief_propagation(
         variable_damping=variable_damping,
         starts=starts,
     )
-    return build_model(architecture, kernels).eval()
+    return (MaxProduct if max_product else BPNN)(architecture, kernels).eval()

@@ -13,6 +13,7 @@ from bpnn_lit import limits, model_file
 from bpnn_lit.atomic import write_atomically
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.nn.architecture import Architecture
+from bpnn_lit.nn.bpnn import MaxProduct
 from bpnn_lit.nn.model import Model
 from bpnn_lit.nn.registry import build_model
 from bpnn_lit.shipped import NAMES, shipped_path
@@ -34,6 +35,8 @@ def save_model(
     extras: Mapping[str, Any] | None = None,
 ) -> None:
     """`extras` holds what JSON can, and numpy arrays as the values of its dictionaries, at any depth."""
+    if isinstance(model, MaxProduct):
+        raise ConfigError("max-product has no model file: it has no weights, and does not estimate ln Z")
     weights = {
         name: np.array(tensor.numpy(force=True), order="C") for name, tensor in model.state_dict().items()
     }
