@@ -7,7 +7,7 @@ from bpnn_lit.graph.batch import Batch
 
 try:
     from torch_scatter import scatter_sum
-except ImportError:
+except Exception:  # One that was built for another torch raises OSError, RuntimeError or AttributeError.
     scatter_sum = None
 
 
