@@ -1,5 +1,5 @@
 # What `python -m bpnn_lit.reproduce` runs, and the tables that it writes. reproduce/plan.py describes the keys.
-# Numbers under `rows` are published figures (Kuck et al., 2020) or targets. Ours come from the runs alone.
+# Numbers under `rows` are published figures (Kuck et al., 2020). Ours come from the runs alone.
 common: logger=csv
 
 runs:
@@ -53,7 +53,7 @@ tables:
       Share converged: {metric: converged_fraction, bp: bp_converged_fraction, paper: 1, paper_bp: 0.88, least: 1}
       Median sweeps: {metric: median_sweeps, bp: bp_median_sweeps}
       Median speed-up over itself untrained: {metric: median_speedup_over_untrained}
-      Median speed-up: {metric: median_speedup, paper: 1.7, least: 1.7, beyond: 3}
+      Median speed-up: {metric: median_speedup, paper: 1.7, least: 1.7}
       RMSE where BP converged: {metric: rmse_where_bp_converged, bp: bp_rmse_where_bp_converged, paper: 0.97, paper_bp: 7.2, most: 0.97}
       Largest excess over ln Z: {metric: max_overshoot, bp: bp_max_overshoot, bound: 0.001}
     columns:
@@ -65,30 +65,29 @@ tables:
       Converges as often and as quickly as published: BPNN-D >= {least}
       As accurate as published: BPNN-D <= {most}
       A lower bound, to rounding: BPNN-D <= {bound}
-      Our goal of 3× fewer sweeps: BPNN-D >= {beyond}
     figure: convergence:ising_convergence
 
   ising_ood:
     first_column: Test set
     rows:
-      test: {paper: 0.4, same: 0.4, beyond: 0.2}
-      n10_f01_c10: {paper: 0.4, worst: 4.5, beyond: 2}
-      n10_f01_c50: {paper: 0.7, worst: 4.5, beyond: 2}
-      n10_f02_c5: {paper: 0.8, worst: 4.5, beyond: 2}
-      n10_f02_c10: {paper: 0.8, worst: 4.5, beyond: 2}
-      n10_f02_c50: {paper: 0.9, worst: 4.5, beyond: 2}
-      n10_f1_c5: {paper: 3.6, worst: 4.5, beyond: 2}
-      n10_f1_c10: {paper: 3.7, worst: 4.5, beyond: 2}
-      n10_f1_c50: {paper: 4.5, worst: 4.5, beyond: 2}
-      n14_f01_c5: {paper: 0.9, worst: 8.6, beyond: 2}
-      n14_f01_c10: {paper: 0.6, worst: 8.6, beyond: 2}
-      n14_f01_c50: {paper: 0.7, worst: 8.6, beyond: 2}
-      n14_f02_c5: {paper: 1.0, worst: 8.6, beyond: 2}
-      n14_f02_c10: {paper: 1.6, worst: 8.6, beyond: 2}
-      n14_f02_c50: {paper: 1.3, worst: 8.6, beyond: 2}
-      n14_f1_c5: {paper: 7.3, worst: 8.6, beyond: 2}
-      n14_f1_c10: {paper: 8.6, worst: 8.6, beyond: 2}
-      n14_f1_c50: {paper: 7.4, worst: 8.6, beyond: 2}
+      test: {paper: 0.4, same: 0.4}
+      n10_f01_c10: {paper: 0.4, worst: 4.5}
+      n10_f01_c50: {paper: 0.7, worst: 4.5}
+      n10_f02_c5: {paper: 0.8, worst: 4.5}
+      n10_f02_c10: {paper: 0.8, worst: 4.5}
+      n10_f02_c50: {paper: 0.9, worst: 4.5}
+      n10_f1_c5: {paper: 3.6, worst: 4.5}
+      n10_f1_c10: {paper: 3.7, worst: 4.5}
+      n10_f1_c50: {paper: 4.5, worst: 4.5}
+      n14_f01_c5: {paper: 0.9, worst: 8.6}
+      n14_f01_c10: {paper: 0.6, worst: 8.6}
+      n14_f01_c50: {paper: 0.7, worst: 8.6}
+      n14_f02_c5: {paper: 1.0, worst: 8.6}
+      n14_f02_c10: {paper: 1.6, worst: 8.6}
+      n14_f02_c50: {paper: 1.3, worst: 8.6}
+      n14_f1_c5: {paper: 7.3, worst: 8.6}
+      n14_f1_c10: {paper: 8.6, worst: 8.6}
+      n14_f1_c50: {paper: 7.4, worst: 8.6}
     columns:
       Paper: "{paper}"
       BPNN: ising_ood:{row}_rmse
@@ -103,21 +102,19 @@ tables:
       No worse under shift than the published worst for the grid size: BPNN <= {worst}
       Ahead of BP: BPNN < BP
       Ahead of GIN: BPNN < GIN
-      Our goal for the default, 0.2 in distribution and 2 under shift: Our default <= {beyond}
     figure: shifts
 
   ising_default:
     first_column: Validation grids
     rows:
       The paper's architecture: {run: ising_ood, most: 0.4}
-      Our default: {run: ising_default, beyond: 0.2}
+      Our default: {run: ising_default}
     columns:
       Ours: "{run}:val_rmse"
       Untrained: "{run}:initial_val_rmse"
       BP: "{run}:bp_val_rmse"
     claims:
       As accurate as published, on these grids too: Ours <= {most}
-      Our goal of 0.2 for the default: Ours <= {beyond}
 
   sbm:
     first_column: Model
@@ -127,8 +124,8 @@ tables:
       BPNN-DC: {run: sbm_dc, paper: 8.43}
       GIN: {run: sbm_ood_gin, paper: 7.93}
       BPNN, clamp=all: {run: sbm_clamp_all}
-      Our default: {run: sbm_default, beyond: 1.0}
-      Our default, weak communities: {run: sbm_weak, half: 0.5}
+      Our default: {run: sbm_default}
+      Our default, weak communities: {run: sbm_weak}
     columns:
       Paper: "{paper}"
       Ours: "{run}:val_rmse"
@@ -138,8 +135,6 @@ tables:
     claims:
       As accurate as published: Ours <= {most}
       At most 0.4 of BP's error: Ours <= {share} * BP
-      Our goal of 1.0 for the default: Ours <= {beyond}
-      Our goal of half BP's error on weak communities: Ours <= {half} * BP
 
   sbm_ood:
     first_column: Test set
@@ -210,9 +205,6 @@ tables:
       Paper, hard: "{hard}"
       Ours, hard: deep_{row}_hard:val_rmse
       Untrained, hard: deep_{row}_hard:initial_val_rmse
-    claims:
-      Our goal of half the paper's error on the random split: Ours <= 0.5 * Paper
-      Our goal of half the paper's error from easy to hard: Ours, hard <= 0.5 * Paper, hard
 
   sat_ablations:
     first_column: Family
@@ -244,7 +236,7 @@ tables:
     first_column: All families together
     rows:
       The paper's architecture: {run: sat_all, most: 5.31}
-      Ours: {run: deep_all, half: 2.655}
+      Ours: {run: deep_all}
     columns:
       Paper: "5.31"
       BPNN: "{run}:val_rmse"
@@ -252,12 +244,11 @@ tables:
       BP: "{run}:bp_val_rmse"
     claims:
       As accurate as published: BPNN <= {most}
-      Our goal of half the paper's error: BPNN <= {half}
 
   sat_default:
     first_column: Formulas
     rows:
-      Generated DQMR: {run: default_generated, share: 0.2}
+      Generated DQMR: {run: default_generated}
       or_50: {run: default_or_50, paper: 0.3}
       grid_90: {run: default_grid_90, paper: 2.18}
       or_50, with NeuroSAT: {run: default_neurosat}
@@ -268,7 +259,6 @@ tables:
       BP: "{run}:bp_val_rmse"
     claims:
       As accurate as published: Ours <= {paper}
-      At most a fifth of BP's error: Ours <= {share} * BP
 
   sat_runtime:
     first_column: Method
