@@ -91,12 +91,13 @@ def counting(setup: Setup) -> str:
             [family, str(len(members)), *cells, rmse([ours[i] for i in members], [truth[i] for i in members])]
         )
 
+    exact = [result.kind == "exact" for result in bpnn_lit.estimate(graphs)]
     _plot_cactus(
         setup.images / "cactus.png",
         {
-            "bpnn-lit": (ours, our_seconds),
-            "Ganak": (ganak, ganak_seconds),
-            f"ApproxMC, up to {APPROXMC_TIMEOUT} s": (approxmc, approxmc_seconds),
+            "bpnn-lit": (ours, our_seconds, exact),
+            "Ganak": (ganak, ganak_seconds, [True] * len(rows)),
+            "ApproxMC": (approxmc, approxmc_seconds, [False] * len(rows)),
         },
     )
     lead = [statistics.median(seconds) / typical.median for seconds in (ganak_seconds, approxmc_seconds)]
@@ -119,11 +120,17 @@ def counting(setup: Setup) -> str:
     )
 
 
-def _plot_cactus(path: Path, results: dict[str, tuple[Sequence[float], Sequence[float]]]) -> None:
-    """`results` has each method's answers and seconds."""
+def _plot_cactus(
+    path: Path, results: dict[str, tuple[Sequence[float], Sequence[float], Sequence[bool]]]
+) -> None:
+    """`results` has each method's answers, their seconds, and whether each is exact."""
     figure, axes = new_figure()
     draw_cactus(
-        axes, {name: list(compress(times, ~np.isnan(ln_z))) for name, (ln_z, times) in results.items()}
+        axes,
+        {
+            name: list(compress(zip(*rest, strict=True), ~np.isnan(ln_z)))
+            for name, (ln_z, *rest) in results.items()
+        },
     )
     axes.legend()
     save_figure(figure, path)

@@ -48,14 +48,15 @@ def small(root, *overrides):
             "optimizer.warmup_epochs=0",
             "logger=csv",
             "plots=false",
+            "compare_default.graphs=0",
             *overrides,
         ),
     ]
     return list({setting.partition("=")[0]: setting for setting in settings}.values())
 
 
-def command(*arguments):
-    """`python -m bpnn_lit.train` in this process. Returns its exit status."""
+def command(*arguments, main=main):
+    """`python -m bpnn_lit.train`, or another entry point, in this process. Returns its exit status."""
     with mock.patch.object(sys, "argv", ["train", *map(str, arguments)]):
         try:
             main()
@@ -99,6 +100,7 @@ def weights_of(folder):
 def shrink(config):
     """A preset's config with few graphs and one epoch, and all else as it is."""
     config["trainer"]["max_epochs"] = min(config["trainer"]["max_epochs"], 1)
+    config["compare_default"]["graphs"] = min(config["compare_default"]["graphs"], 1)
     domain = config["domain"]
     for key, most in {"graphs": 6, "train_graphs": 2, "val_graphs": 2, "test_graphs": 1, "nodes": 6}.items():
         if isinstance(domain.get(key), int):

@@ -21,6 +21,7 @@ class OfflineRun:
     summary: dict = field(default_factory=dict)
     history: list = field(default_factory=list)
     artifacts: list = field(default_factory=list)
+    files: list = field(default_factory=list)
 
 
 def records(path):
@@ -58,6 +59,8 @@ def offline_runs(folder):
                 run.history.append(values(record.history.item))
             elif kind == "artifact":
                 run.artifacts.append(record.artifact)
+            elif kind == "files":
+                run.files += [item.path for item in record.files.files]
             elif kind == "exit":
                 run.exit_code = record.exit.exit_code
         runs.append(run)

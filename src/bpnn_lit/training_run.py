@@ -14,6 +14,7 @@ from bpnn_lit.nn.calibration import calibrate
 from bpnn_lit.nn.outside import outside_class
 from bpnn_lit.report.run_plots import plot_estimates, plot_learning
 from bpnn_lit.report.summary import summary, to_go_on
+from bpnn_lit.studies.default_counter import compare_default
 from bpnn_lit.text import safe_terminal
 from bpnn_lit.training import folder as files
 from bpnn_lit.training.config import SWITCHES
@@ -21,7 +22,7 @@ from bpnn_lit.training.devices import global_rank
 from bpnn_lit.training.evaluation import evaluate
 from bpnn_lit.training.fit import build_trainer, fit
 from bpnn_lit.training.module import LnZRegression
-from bpnn_lit.training.plugins import bound
+from bpnn_lit.training.plugins import bound, domain_of
 from bpnn_lit.training.progress import Progress
 from bpnn_lit.training.settings import LossSettings, Settings
 from bpnn_lit.training.start import fresh_start, resumed_start
@@ -41,8 +42,10 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
     trainer, saver = build_trainer(settings, folder, tracker.run)
     torch.set_num_threads(settings.threads)
 
-    data = _load(settings)
+    data = domain_of(settings.domain, settings.simplify)
     splits = data.examples()
+    if "val" not in splits:
+        raise ConfigError("the domain has no labelled graph to validate on")
     checkpoint = Path(config["resume"], files.CHECKPOINT) if config["resume"] else None
     if checkpoint and checkpoint.exists():
         model, progress = resumed_start(checkpoint, settings, splits)
@@ -96,26 +99,18 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
     files.write_rows(folder / files.HISTORY, progress.history)
     for study in studies.values():
         metrics |= study(model, splits, folder)
+    if not parts:  # With them the model steers the counter, and does not answer alone.
+        metrics |= compare_default(model, splits["val"], **settings.compare_default.model_dump())
     if settings.plots:
         plot_estimates(folder / files.ESTIMATES_PLOT, evaluation.predictions, architecture.name)
         if progress.epochs:
-            plot_learning(folder / files.LEARNING_PLOT, progress.history, metrics["bp_val_rmse"])
+            plot_learning(
+                folder / files.LEARNING_PLOT, progress.history, metrics["bp_val_rmse"], architecture.name
+            )
     tracker.log_results(metrics, evaluation.predictions)
     files.write_metrics(folder, metrics)  # Last, since it marks the run as finished.
     print(summary(metrics, list(splits), architecture.name, list(baselines), folder), flush=True)
     return metrics
-
-
-def _load(settings: Settings) -> GraphDataModule:
-    domain = bound("domain", settings.domain)
-    if not (isinstance(domain.func, type) and issubclass(domain.func, GraphDataModule)):
-        raise ConfigError(f"domain._target_={settings.domain['_target_']} is not a GraphDataModule")
-    data = domain()
-    if "val" not in data.examples():
-        raise ConfigError("the domain has no labelled graph to validate on")
-    if settings.simplify == "exact":
-        data.simplify()
-    return data
 
 
 def _has_epochs_left(progress: Progress, settings: Settings) -> bool:

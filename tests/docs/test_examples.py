@@ -7,6 +7,7 @@ Training is shrunk to a few graphs and one epoch. A comment on the line before a
     <!-- file: PATH -->        the block, in any language, is written to PATH for later commands.
 """
 
+import os
 import re
 import shlex
 import shutil
@@ -20,6 +21,8 @@ from markdown_it import MarkdownIt
 from runs import command, shrink_every_run
 
 from bpnn_lit.cli import main as bpnn
+from bpnn_lit.eval import main as evaluate
+from bpnn_lit.training.environment import environment
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted([*ROOT.glob("README.md"), *ROOT.glob("docs/*.md")])
@@ -45,6 +48,10 @@ def run_line(line):
     if not SHELL_SYNTAX.search(re.sub(r"'[^']*'|\s#.*", "", line)):
         if words[:3] == ["python", "-m", "bpnn_lit.train"]:
             return command(*words[3:])
+        if words[:3] == ["python", "-m", "bpnn_lit.eval"]:
+            return command(*words[3:], main=evaluate)
+        if words[0] == "export":
+            return os.environ.update(word.split("=", 1) for word in words[1:])
         if words[0] == "bpnn":
             return bpnn([path for word in words[1:] for path in sorted(glob(word)) or [word]])
     on_path = f"PATH={shlex.quote(str(Path(sys.executable).parent))}:$PATH"
@@ -54,6 +61,8 @@ def run_line(line):
 def compose_line(line):
     """Only as far as the config, for the first value of each sweep."""
     words = shlex.split(line, comments=True)
+    if words[:3] == ["python", "-m", "bpnn_lit.eval"]:
+        return command("--cfg", "job", *words[3:], main=evaluate)
     if "bpnn_lit.train" not in words:
         return 0
     arguments = [word for word in words[words.index("bpnn_lit.train") + 1 :] if word != "-m"]
@@ -88,7 +97,8 @@ def scratch(tmp_path, tmp_path_factory, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run(page):
-    run_page(page.read_text(encoding="utf-8"), page.name)
+    with environment():  # Undoes the page's exports.
+        run_page(page.read_text(encoding="utf-8"), page.name)
 
 
 @pytest.mark.parametrize(

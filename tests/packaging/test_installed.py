@@ -11,12 +11,13 @@ import venv
 from pathlib import Path
 
 import pytest
+from safetensors.numpy import load_file
 
 pytestmark = pytest.mark.installed
 
 ROOT = Path(__file__).parents[2]
 INSTALL = ["-m", "pip", "install", "--quiet", "--no-deps", "--no-index", "--no-build-isolation"]
-TINY = ["domain=sat", "domain.graphs=6", "model=bpnn_d", "trainer.max_epochs=1"]
+TINY = ["domain=sat", "domain.graphs=6", "trainer.max_epochs=1", "compare_default.graphs=0"]
 
 
 def run(*words, **options):
@@ -65,13 +66,16 @@ def checkout(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def sources(checkout):
+def sources(checkout, tmp_path_factory):
     run(sys.executable, "-m", "build", "--no-isolation", "--sdist", "--wheel", cwd=checkout)
     (wheel,), (sdist,) = checkout.glob("dist/*.whl"), checkout.glob("dist/*.tar.gz")
-    return {"wheel": wheel, "sdist": sdist, "git": f"git+{checkout.as_uri()}"}
+    # Where git cannot make links, as on Windows, each is a file that holds its target's name.
+    run("git", "clone", "-c", "core.symlinks=false", checkout, plain := tmp_path_factory.mktemp("plain"))
+    assert (plain / "conf").is_file()
+    return {"wheel": wheel, "sdist": sdist, "git": f"git+{checkout.as_uri()}", "no links": plain}
 
 
-@pytest.mark.parametrize("kind", ["wheel", "sdist", "git"])
+@pytest.mark.parametrize("kind", ["wheel", "sdist", "git", "no links"])
 def test_each_source_installs_the_whole_package_and_finds_its_configs(kind, sources, checkout, tmp_path):
     package = install(sources[kind], tmp_path / "env")
     assert contents(package) == contents(checkout / "src/bpnn_lit")
@@ -105,6 +109,17 @@ def test_a_read_only_installation_trains_sweeps_and_estimates(sources, tmp_path)
     use("python", "-m", "bpnn_lit.train", "-m", "--config-dir", "mine", *TINY, *swept)
     assert all("layers: 2\n" in (work / f"sweep/{job}/config.yaml").read_text() for job in (0, 1))
     assert "val_rmse" in use("bpnn", "report", "sweep")
+
+    example = shutil.copytree(ROOT / "examples/attention", tmp_path / "example")
+    environment["BPNN_IMPORT"] = str(example / "attention.py")
+    outside = ["--config-dir", example / "conf", *TINY, "model=attention", "keep=last", "logger=csv"]
+    use("python", "-m", "bpnn_lit.train", *outside, "hydra.run.dir=attention")
+    use("python", "-m", "bpnn_lit.eval", "run=attention", "logger=csv", "hydra.run.dir=scored")
+    trained, scored = (
+        json.loads((work / name / "metrics.json").read_text()) for name in ("attention", "scored")
+    )
+    assert scored["test_rmse"] == pytest.approx(trained["val_rmse"]) != trained["initial_val_rmse"]
+    assert load_file(work / "attention/model.safetensors")["layers.0.module.score.weight"].any()
 
     (work / "clause.cnf").write_text("p cnf 3 1\n1 2 3 0\n")
     for model, tolerance in (([], 1e-9), (["--model", folder], 1.0)):

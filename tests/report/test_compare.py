@@ -73,6 +73,48 @@ def test_runs_that_differ_in_a_setting_nobody_typed_are_not_pooled(sweep):
     ]
 
 
+def write_two_domains(folder):
+    """On sbm every error is small, and none of that is owed to training."""
+    scores = [("ising", "gin", 5.0, 9.0), ("ising", "bpnn_d", 3.0, 8.0), ("sbm", "bpnn_d", 0.1, 0.1)]
+    for index, (domain, model, trained, untrained) in enumerate(scores):
+        choices = {"domain": domain, "model": model, "experiment": None}
+        data = {"_target_": domain, "train_graphs": index}
+        write_run(
+            folder / str(index), trained, model=model, typed=["domain", "model"], choices=choices, domain=data
+        )
+        metrics = {"val_rmse": trained, "initial_val_rmse": untrained, "bp_val_rmse": len(domain)}
+        files.write_metrics(folder / str(index), metrics)
+
+
+def test_each_domain_is_ranked_apart_and_beside_the_untrained_model(tmp_path):
+    write_two_domains(tmp_path)
+    ising, sbm, _ = (
+        [line.split() for line in part.splitlines()] for part in report([tmp_path]).split("\n\n")
+    )
+    assert ising[1] == ["rank", "domain", "model", "runs", "val_rmse", "±", "untrained", "bp_val_rmse"]
+    assert [ising[0], *map(" ".join, ising[3:])] == [
+        ["domain=ising"],
+        "1 ising bpnn_d 1 3 - 8 5",
+        "2 ising gin 1 5 - 9 5",
+    ]
+    assert list(map(" ".join, sbm[3:])) == ["1 sbm bpnn_d 1 0.1 - 0.1 3", "No better than untrained: rank 1."]
+    pooled = rows_of(tmp_path / "report/comparison.csv")
+    assert [(row["rank"], row["initial_val_rmse_mean"]) for row in pooled] == [
+        ("1", "8.0"),
+        ("2", "9.0"),
+        ("1", "0.1"),
+    ]
+
+
+def test_each_domains_curves_have_its_bp_line(tmp_path, monkeypatch):
+    write_two_domains(tmp_path)
+    figures = []
+    monkeypatch.setattr("bpnn_lit.report.compare.save_figure", lambda figure, path: figures.append(figure))
+    report([tmp_path])
+    lines = [[line for line in axes.lines if line.get_label() == "plain BP"] for axes in figures[0].axes]
+    assert [line.get_ydata()[0] for (line,) in lines] == [5, 3]
+
+
 def test_another_metric_and_one_that_is_not_finite(sweep):
     write_run(sweep / "4", math.inf, model="neurosat")
     assert json.loads((sweep / "4/metrics.json").read_text())["val_rmse"] is None

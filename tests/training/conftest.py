@@ -23,6 +23,7 @@ def settings(dataset):
         *("model.tied=true", "model.layers=4", "model.min_layers=2", "batch.max_edges=70"),
         *("trainer.max_epochs=5", "trainer.check_val_every_n_epoch=2", "checkpoint_seconds=0"),
         *("common_error_weight=0.5", "convergence_weight=0.01"),
+        "model.damping=0.6",  # With this, the best epoch is neither the first nor the last.
     )
 
 

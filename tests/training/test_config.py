@@ -11,6 +11,8 @@ import bpnn_lit
 from bpnn_lit.errors import ConfigError, UnsupportedGraphError
 from bpnn_lit.train import train
 from bpnn_lit.training.config import flatten
+from bpnn_lit.training.devices import device_arguments
+from bpnn_lit.training.settings import StrategySettings
 
 CONF = Path(bpnn_lit.__file__).parent / "conf"
 FORMULAS, PAIRWISE = {"sat"}, {"ising", "sbm", "sbm_weak"}
@@ -65,6 +67,8 @@ def test_the_domain_then_the_pair_then_the_preset_then_the_command_line_wins(tmp
         ("logger.kind=off", "logger.kind='off'"),
         ("~loss", "loss"),
         ("init_from=nothing", "nothing"),
+        ("+callbacks.mine._target_=math.sqrt", "callbacks.mine"),
+        ("compare_default.timeout=0", "compare_default.timeout=0"),
         ("resume=nothing", "not a run folder"),
     ],
 )
@@ -91,7 +95,9 @@ def test_options_may_come_between_overrides(capsys):
 
 
 def test_a_malformed_file_stops_the_run(tmp_path, capsys):
-    (write_dataset(tmp_path) / "g3.cnf").write_text("p cnf 2 1\n1 two 0\n")
+    train(small(write_dataset(tmp_path), "trainer.max_epochs=0"), "sound")  # Compiling prints lines too.
+    capsys.readouterr()
+    (tmp_path / "g3.cnf").write_text("p cnf 2 1\n1 two 0\n")
     assert command(*small(tmp_path)) == 1
     assert re.fullmatch(r"error: .*g3\.cnf: line 2: .*\n", capsys.readouterr().err)
 
@@ -107,6 +113,48 @@ def test_a_gpu_strategy_without_a_gpu_says_so(dataset, monkeypatch, strategy):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
     with pytest.raises(ConfigError, match="needs a GPU"):
         train(small(dataset, f"strategy={strategy}"), "run")
+
+
+@pytest.mark.parametrize("starts", [False, True], ids=["old driver", "old GPU"])
+def test_a_gpu_that_torch_counts_but_cannot_use(dataset, monkeypatch, capsys, starts):
+    def no_kernel(*arguments, **options):
+        raise RuntimeError("no kernel image")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(torch.cuda, "device_count", lambda: 1)
+        patch.setattr(torch.cuda, "is_available", lambda: starts)
+        patch.setattr(torch, "ones", no_kernel)
+        auto, gpu = (StrategySettings(accelerator=a, devices=1, distributed=False) for a in ("auto", "gpu"))
+        assert device_arguments(auto, "auto")["accelerator"] == "cpu"
+        reason = "no kernel image" if starts else "cannot start CUDA"
+        assert reason in capsys.readouterr().err
+        with pytest.raises(ConfigError, match=reason):
+            device_arguments(gpu, "auto")
+
+
+def test_a_run_on_cuda_asks_for_deterministic_sums(dataset, monkeypatch):
+    def stop(**arguments):
+        raise ConfigError(f"{arguments['accelerator']} {arguments['deterministic']}")
+
+    monkeypatch.setattr("bpnn_lit.training.devices._accelerator", lambda *_: "cuda")
+    monkeypatch.setattr("bpnn_lit.training.fit.Trainer", stop)
+    for typed, passed in (([], "warn"), (["+trainer.deterministic=false"], "False")):
+        with pytest.raises(ConfigError, match=f"cuda {passed}"):
+            train(small(dataset, *typed), "run")
+
+
+@pytest.mark.parametrize("precision", ["64-true", "bf16-mixed"])
+def test_another_precision_trains_the_same_model(dataset, precision):
+    settings = small(dataset, "kernels=torch")
+    usual, other = train(settings, "32"), train([*settings, f"+trainer.precision={precision}"], "run")
+    assert other["val_rmse"] == pytest.approx(usual["val_rmse"], rel=1e-2)
+    assert other["best_epoch"] == usual["best_epoch"] > 0
+
+
+@pytest.mark.parametrize("precision", ["16-true", "bf16-true"])
+def test_half_precision_weights_are_refused(dataset, precision):
+    with pytest.raises(ConfigError, match=f"precision={precision}: messages need float32"):
+        train(small(dataset, f"+trainer.precision={precision}"), "run")
 
 
 @pytest.mark.parametrize("model", options("model"))

@@ -62,6 +62,28 @@ def test_two_torchrun_nodes_match_one_process_and_only_the_first_writes(finished
     assert not any(Path("node1").glob("outputs/*"))
 
 
+def test_two_tasks_of_srun_match_one_process(finished, settings, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    # As `srun -n 2` sets them, within a job that has four tasks on two nodes.
+    step = "JOB_ID=7 NTASKS=4 NNODES=2 STEP_NUM_TASKS=2 STEP_NUM_NODES=1 NODEID=0 PROCID={0} LOCALID={0}"
+    meeting = ["MASTER_ADDR=127.0.0.1", f"MASTER_PORT={port}"]
+    job = [*TRAIN, *settings, "strategy=ddp_cpu"]
+    tasks = [
+        start(["env", *meeting, *(f"SLURM_{pair}" for pair in step.format(rank).split()), *job], tmp_path)
+        for rank in (0, 1)
+    ]
+    try:
+        for task in tasks:
+            printed = task.communicate(timeout=400)[0]
+            assert task.returncode == 0, printed
+    finally:
+        for task in tasks:
+            task.terminate()
+    (folder,) = Path("outputs").iterdir()
+    assert_same_to_rounding(folder, finished)
+
+
 def living(marker):
     """The processes that inherited this marker in their environment."""
     found = []

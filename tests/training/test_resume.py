@@ -87,6 +87,48 @@ def test_a_job_that_slurm_restarts_goes_on_by_itself(finished, settings, monkeyp
     assert_same_run("run", finished)
 
 
+@pytest.mark.parametrize("sweep", [[], ["-m"]], ids=["alone", "sweep"])
+def test_a_requeued_batch_script_finds_its_folder(finished, settings, monkeypatch, sweep):
+    monkeypatch.setenv("SLURM_JOB_ID", "42")
+    with pytest.MonkeyPatch.context() as patch:
+        fail_at(patch, LnZRegression, "training_step", 11, lambda: signal.raise_signal(signal.SIGTERM))
+        assert command(*sweep, *settings) == 143
+    monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
+    assert command(*sweep, *settings) == 0
+    (checkpoint,) = Path("outputs").rglob("last.ckpt")
+    assert_same_run(checkpoint.parent, finished)
+    assert command(*sweep, *settings, "seed=1") == 0  # The script's next command.
+    assert len(list(Path("outputs").iterdir())) == 2
+
+
+def test_a_launcher_that_lets_sigterm_pass_is_obeyed(finished, settings, monkeypatch):
+    received = []
+    before = signal.signal(signal.SIGTERM, lambda *_: received.append(True))
+    try:
+        fail_at(monkeypatch, LnZRegression, "training_step", 11, lambda: signal.raise_signal(signal.SIGTERM))
+        assert command(*settings, "hydra.run.dir=run") == 0
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert received
+    assert_same_run("run", finished)
+
+
+def test_jobs_that_run_out_of_time_each_do_a_whole_epoch(finished, settings, capsys):
+    assert command(*settings, "+trainer.max_time={seconds:1e-6}", "hydra.run.dir=run") == 0
+    assert "stopped after epoch 1 of 5. To go on" in capsys.readouterr().err
+    assert [train(["resume=run"], "run")["epochs"] for _ in range(4)] == [2, 3, 4, 5]
+    assert_same_run("run", finished)
+
+
+def test_a_run_in_float64_resumes_exactly(settings):
+    settings = [*settings, "+trainer.precision=64-true", "kernels=torch"]
+    train(settings, "unbroken")
+    train([*settings, "+trainer.max_time={seconds:1e-6}"], "run")
+    train(["resume=run", "+trainer.max_time=null"], "run")
+    assert weights_of("run").dtype == torch.float64
+    assert_same_run("run", "unbroken")
+
+
 def test_a_finished_run_can_be_extended_elsewhere(dataset):
     settings = small(dataset, "optimizer.schedule=step", "optimizer.step_epochs=2")
     train(settings, "short")
@@ -141,9 +183,10 @@ def test_a_damaged_or_newer_file_is_refused(finished, name, damage, message):
     assert not Path("code ran").exists()
 
 
-def test_a_run_folder_of_format_1_is_read_and_resumed():
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_run_folder_of_each_format_is_read_and_resumed(version):
     """The fixture's config.yaml lists the overrides that made it."""
-    stored = Run.read(shutil.copytree(FIXTURES / "run-v1", Path("run")))
+    stored = Run.read(shutil.copytree(FIXTURES / f"run-v{version}", Path("run")))
     assert [len(stored.history()), len(stored.predictions())] == [3, 6]
     assert train(["resume=run"], "scored")["val_rmse"] == pytest.approx(stored.metrics["val_rmse"], rel=1e-3)
     assert train(["resume=run", "trainer.max_epochs=3"], "run")["epochs"] == 3

@@ -66,11 +66,12 @@ def test_validation_is_every_few_epochs_and_after_the_last(finished):
     history = Run.read(finished).history()
     assert [row["epoch"] for row in history] == [0, 1, 2, 3, 4, 5]
     assert [row["epoch"] for row in history if not math.isnan(row["val_rmse"])] == [0, 2, 4, 5]
+    assert metrics_of(finished)["best_epoch"] == 2
 
 
 def test_training_beats_the_untrained_model_and_plain_bp():
     sizes = ["domain.graphs=30", "trainer.max_epochs=12", "batch.size=2", "logger=csv", "plots=false"]
-    metrics = train(["domain=sat", "model=bpnn_d", *sizes], "run")
+    metrics = train(["domain=sat", "model=bpnn_d", "compare_default.graphs=0", *sizes], "run")
     assert metrics["val_rmse"] < 0.6 * min(metrics["bp_val_rmse"], metrics["initial_val_rmse"])
 
 
@@ -88,6 +89,20 @@ def test_the_best_epoch_is_kept_unless_the_last_is_asked_for(tmp_path, capsys):
         "Training did not help",
         "Training did harm",
     ]
+
+
+def test_a_run_says_when_training_changed_nothing(dataset, capsys):
+    train(small(dataset, "optimizer.lr=1e-12", "keep=last"), "run")
+    assert "Training changed nothing" in capsys.readouterr().out
+
+
+def test_a_run_says_how_the_default_counter_compares(dataset, capsys):
+    metrics = train(small(dataset, "compare_default.graphs=2", "compare_default.timeout=600"), "run")
+    rows = [row for row in Run.read(Path("run")).predictions() if row["split"] == "val"]
+    assert metrics["compared_count"] == 2
+    assert metrics["compared_model_rmse"] == pytest.approx(rmse([rows[0], rows[2]], "estimate"), rel=1e-3)
+    assert metrics["compared_default_rmse"] < 1e-6  # Graphs this small are eliminated.
+    assert "The default is at least as accurate." in capsys.readouterr().out
 
 
 def test_a_seed_repeats_exactly(finished, settings):

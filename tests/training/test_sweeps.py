@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import select
 import socket
 from pathlib import Path
@@ -14,7 +15,13 @@ from bpnn_lit.report.runs import Run, find_runs
 from bpnn_lit.train import train
 
 ISING = ["domain=ising", "domain.size=3", "domain.train_graphs=3", "domain.val_graphs=3"]
-BRIEF = ["model.layers=2", "model.min_layers=null", "trainer.max_epochs=2", "plots=false"]
+BRIEF = [
+    "model.layers=2",
+    "model.min_layers=null",
+    "trainer.max_epochs=2",
+    "plots=false",
+    "compare_default.graphs=0",
+]
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +63,7 @@ def test_wandb_has_a_run_per_job_grouped_by_sweep_and_named_by_what_differs(swee
         curve = [(row["epoch"], row["val_rmse"]) for row in run.history if "epoch" in row]
         assert curve == [(row["epoch"], row["val_rmse"]) for row in stored.history()]
         assert stored.metrics.items() <= run.summary.items()
-        assert not [artifact for artifact in run.artifacts if artifact.type == "model"]
+        assert "model.safetensors" not in run.files
 
 
 def test_wandb_has_the_table_the_plots_and_when_asked_the_model(dataset, sweep):
@@ -72,12 +79,37 @@ def test_wandb_has_the_table_the_plots_and_when_asked_the_model(dataset, sweep):
         assert (run.folder / "files" / media[f"{plot}.path"]).read_bytes() == Path(
             f"run/{plot}.png"
         ).read_bytes()
-    ((staged,),) = [artifact.manifest.contents for artifact in run.artifacts if artifact.type == "model"]
-    assert Path(staged.local_path).read_bytes() == Path("run/model.safetensors").read_bytes()
-    assert Path(staged.local_path).is_relative_to(Path("run").resolve())
+    assert "model.safetensors" in run.files
+    assert (run.folder / "files/model.safetensors").read_bytes() == Path("run/model.safetensors").read_bytes()
     another_domain = offline_runs(sweep)[0]
     assert another_domain.history[1].keys() == run.history[1].keys()
     assert another_domain.summary.keys() <= run.summary.keys()
+
+
+def test_an_offline_run_has_all_that_it_needs_after_it_is_moved(dataset):
+    train(small(dataset, "logger=wandb", "logger.log_model=true", "plots=true"), "run")
+    Path("run").rename("moved")
+    (run,) = offline_runs("moved")
+    assert [entry.local_path for artifact in run.artifacts for entry in artifact.manifest.contents] == []
+    assert len(run.files) >= 4  # The table, two plots and the model.
+    assert all(not Path(name).is_absolute() and (run.folder / "files" / name).is_file() for name in run.files)
+
+
+@pytest.mark.parametrize(("variable", "runs"), [("disabled", 0), ("offline", 1)])
+def test_wandb_mode_can_hold_a_run_back(dataset, monkeypatch, variable, runs):
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        monkeypatch.setenv("WANDB_BASE_URL", f"http://127.0.0.1:{listener.getsockname()[1]}")
+        monkeypatch.setenv("WANDB_MODE", variable)
+        train(small(dataset, "logger=wandb", f"logger.mode={'online' if runs else 'offline'}"), "run")
+    assert len(offline_runs("run")) == runs and Path("run/wandb").exists() == bool(runs)
+
+
+@pytest.mark.parametrize("given_by", ["config", "environment"])
+def test_a_long_tag_gets_one_line(dataset, monkeypatch, capsys, given_by):
+    typed = [f"logger.tags=[{'x' * 65}]"] if given_by == "config" else []
+    monkeypatch.setenv("WANDB_TAGS", "short" if typed else "x" * 65)
+    assert command(*small(dataset, "logger=wandb", *typed)) == 1
+    assert re.fullmatch(r"error: .*64 characters.*\n", capsys.readouterr().err)
 
 
 def test_a_failed_job_shows_as_failed_and_costs_the_others_nothing(dataset, capsys):
@@ -125,6 +157,23 @@ def test_joblib_runs_jobs_side_by_side_and_they_share_labels(tmp_path, monkeypat
         ("optimizer.lr=-1", "sweep", 1),
         ("optimizer.lr=0.02", "sweep", 0),
     ]
+
+
+def test_a_joblib_job_can_start_ddp_workers_which_get_its_threads(dataset, tmp_path):
+    pytest.importorskip("hydra_plugins.hydra_joblib_launcher")
+    Path("probe.py").write_text(
+        "import pathlib, torch, pytorch_lightning as pl\n"
+        "class Threads(pl.Callback):\n"
+        "    def on_train_start(self, trainer, module):\n"
+        "        pathlib.Path(f'threads{trainer.global_rank}').write_text(str(torch.get_num_threads()))\n"
+    )
+    job = small(dataset, "strategy=ddp_cpu", "threads=3", "+callbacks.probe._target_=probe.Threads")
+    launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "hydra.sweep.dir=sweep"]
+    process = start([*TRAIN, "-m", *job, *launcher], tmp_path)
+    printed = process.communicate(timeout=400)[0]
+    assert process.returncode == 0, printed
+    assert metrics_of("sweep/0")["epochs"] == 3
+    assert [Path(f"threads{rank}").read_text() for rank in (0, 1)] == ["3", "3"]
 
 
 def test_submitit_runs_the_same_job_in_its_local_mode(finished, settings, tmp_path):

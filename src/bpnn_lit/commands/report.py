@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folders", metavar="DIR", nargs="+", type=Path, help="a run, or a folder of runs")
     parser.add_argument("--output", metavar="DIR", type=Path, help="where to write the tables and plots")
     parser.add_argument(
-        "--metric", default="val_rmse", help="the key of metrics.json to rank by (default: val_rmse)"
+        "--metric", help="the key of metrics.json to rank by (default: val_rmse, or failing that test_rmse)"
     )
 
 

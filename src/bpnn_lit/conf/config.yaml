@@ -51,6 +51,10 @@ trainer:
   check_val_every_n_epoch: 1
   gradient_clip_val: 1.0
 
+compare_default:
+  graphs: 20
+  timeout: 0.5
+
 checkpoint_seconds: 10
 plots: true
 
@@ -60,10 +64,11 @@ baselines: {}
 studies: {}
 
 hydra:
+  # BPNN_FOLDER_NAME is set for a SLURM job, so that it has the same folder when it is requeued.
   run:
-    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
+    dir: outputs/${oc.env:BPNN_FOLDER_NAME,${now:%Y-%m-%d_%H-%M-%S_%f}}
   sweep:
-    dir: outputs/sweep_${now:%Y-%m-%d_%H-%M-%S_%f}
+    dir: outputs/sweep_${oc.env:BPNN_FOLDER_NAME,${now:%Y-%m-%d_%H-%M-%S_%f}}
   # A run stores its own resolved config, and only its first process writes.
   output_subdir: null
   job_logging:

@@ -6,7 +6,17 @@ from typing import Any
 from bpnn_lit.training.config import flatten, keys_of
 
 # These do not change what a run computes. Seeds do, and are pooled.
-_NOT_COMPARED = {"seed", "resume", "overrides", "logger", "threads", "checkpoint_seconds", "plots"}
+_NOT_COMPARED = {
+    "seed",
+    "resume",
+    "overrides",
+    "logger",
+    "threads",
+    "checkpoint_seconds",
+    "plots",
+    "compare_default",
+}
+_NOT_THE_HELD_OUT_DATA = {"train_graphs", "label_workers", "label_timeout"}  # Keys of a domain.
 
 
 def differing_settings(configs: Sequence[Mapping[str, Any]]) -> list[dict[str, str]]:
@@ -27,6 +37,13 @@ def differing_settings(configs: Sequence[Mapping[str, Any]]) -> list[dict[str, s
         if distinct([key]) > 1 if key in typed else distinct([*shown, key]) > distinct(shown):
             shown.append(key)
     return [{key: settings.get(key, "") for key in shown} for settings in flat]
+
+
+def scored_data(config: Mapping[str, Any], metric: str) -> str:
+    """Text that is equal for two runs if they measured `metric` on the same graphs."""
+    domain = config.get("domain") or {"name": config.get("choices", {}).get("domain")}
+    ignored = _NOT_THE_HELD_OUT_DATA | ({"shifts", "test_graphs"} if "val" in metric.split("_") else set())
+    return repr(sorted(flatten({key: domain[key] for key in domain.keys() - ignored}).items()))
 
 
 def _comparable(config: Mapping[str, Any]) -> dict[str, str]:

@@ -22,9 +22,13 @@ class Run:
     def read(cls, folder: Path) -> "Run":
         return cls(folder, files.read_config(folder), files.read_metrics(folder))
 
+    @property
+    def only_scored(self) -> bool:
+        return "run" in self.config and "trainer" not in self.config
+
     def history(self) -> list[files.Row]:
-        """A row per epoch, from epoch 0, which is before training."""
-        return files.read_rows(self.folder / files.HISTORY)
+        """A row per epoch, from epoch 0, which is before training. A run that only scored has none."""
+        return [] if self.only_scored else files.read_rows(self.folder / files.HISTORY)
 
     def predictions(self) -> list[files.Row]:
         """A row per graph."""

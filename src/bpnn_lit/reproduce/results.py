@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from bpnn_lit.atomic import own_folder
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.report.pages import write_blocks
 from bpnn_lit.report.paper.experiments import mean_and_spread
@@ -44,7 +45,7 @@ def write_results(plan: Plan, output: Path, page: Path) -> list[str]:
     blocks = {}
     for name, table in plan.tables.items():
         try:
-            if block := _block(table, runs, page.parent / "images" / f"{name}.png"):
+            if block := _block(table, runs, own_folder(page.parent / "images") / f"{name}.png"):
                 blocks[name] = block
         except ConfigError as error:
             raise ConfigError(f"the plan's table {name}: {error}") from None

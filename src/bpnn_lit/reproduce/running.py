@@ -8,6 +8,7 @@ from pathlib import Path
 import filelock
 from hydra.core.override_parser.types import Quote, QuotedString
 
+from bpnn_lit.atomic import own_folder
 from bpnn_lit.domains.notices import notify
 from bpnn_lit.errors import BPNNError
 from bpnn_lit.reproduce.plan import DATA, Job
@@ -46,6 +47,7 @@ def run_jobs(jobs: Sequence[Job], output: Path, data: Path, again: bool = False)
     for number, job in enumerate(jobs, 1):
         folder = job.folder(output)
         try:
+            own_folder(own_folder(folder.parent) / folder.name)
             with filelock.FileLock(folder.with_suffix(".lock"), timeout=0):
                 state = "new" if again else status(job, output)
                 if state != "done":

@@ -6,8 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from pytorch_lightning.loggers import Logger
+from pytorch_lightning.plugins.environments import SLURMEnvironment
 from pytorch_lightning.strategies import DDPStrategy
 from pytorch_lightning.utilities import rank_zero_only
+
+from bpnn_lit.training.slurm import tasks_of_step
 
 _ADVICE_THAT_DOES_NOT_APPLY = (
     r".*is smaller than the logging interval",
@@ -41,6 +44,20 @@ class GraphDDP(DDPStrategy):
     def setup_environment(self) -> None:
         quieten_lightning()  # This is the first hook that runs in a spawned worker.
         super().setup_environment()
+
+
+class SrunEnvironment(SLURMEnvironment):
+    """Goes by the step that srun started. Lightning's goes by the whole job, and refuses `srun -n`."""
+
+    def world_size(self) -> int:
+        return tasks_of_step()
+
+    def validate_settings(self, num_devices: int, num_nodes: int) -> None:
+        """Both numbers come from the step."""
+
+    @staticmethod
+    def _validate_srun_variables() -> None:
+        """`devices.py` checks that the tasks are spread evenly, which is all that Lightning needs."""
 
 
 class EpochLogger(Logger):

@@ -118,7 +118,8 @@ class SaveProgress(Checkpoint):
         self._counted_to = now
         callbacks = trainer.callbacks  # type: ignore[attr-defined]
         out_of_time = any(isinstance(callback, TimeLimit) and callback.reached for callback in callbacks)
-        progress.stopped_early = trainer.should_stop and not out_of_time
+        out_of_steps = 0 <= trainer.max_steps <= trainer.global_step
+        progress.stopped_early = out_of_steps or (trainer.should_stop and not out_of_time)
         trainer.save_checkpoint(self._folder / files.CHECKPOINT, weights_only=False)
         if trainer.is_global_zero:
             kept = build_model(Architecture.from_dict(progress.architecture))

@@ -21,6 +21,7 @@ from bpnn_lit.training.upgrades import upgraded_config
 
 SWITCHES = ("head", "invariance", "double_counting")  # Part of the architecture, but set at the top level.
 _SWEPT = ".swept.json"
+_WRITTEN_BY_HYDRA = ("multirun.yaml", "optimization_results.yaml")  # Which would write through a link.
 
 # These say where and for how long a run goes on, not what it computes in an epoch.
 _FREE_ON_RESUME = (
@@ -34,6 +35,7 @@ _FREE_ON_RESUME = (
     "checkpoint_seconds",
     "plots",
     "callbacks",
+    "compare_default",
     "parts",
     "baselines",
     "studies",
@@ -91,6 +93,10 @@ def resumed_config(given: Mapping[str, Any]) -> dict[str, Any]:
     if not (source / files.CONFIG).is_file():
         raise ConfigError(f"resume={source}: that is not a run folder, as it has no {files.CONFIG}")
     config = upgraded_config(files.read_config(source))
+    if "trainer" not in config and "run" in config:
+        raise ConfigError(
+            f"resume={source}: that run only scored a model, so it has no training to go on with"
+        )
     typed = keys_of(given["overrides"])
     if "studies" in typed and given["parts"]:  # The list of studies named some parts.
         typed.append("parts")
@@ -147,6 +153,9 @@ class SweepHooks(Callback):
         }
         swept = [key for key in varies if varies[key]]
         write_atomically(Path(config.hydra.sweep.dir, _SWEPT), json.dumps(swept))
+        for name in _WRITTEN_BY_HYDRA:
+            if (path := Path(config.hydra.sweep.dir, name)).is_symlink():
+                path.unlink()
 
     def on_multirun_end(self, config: DictConfig, **kwargs: Any) -> None:
         print(safe_terminal(f"Compare the runs: bpnn report {shlex.quote(str(config.hydra.sweep.dir))}"))

@@ -1,18 +1,19 @@
 """Which processes and devices a run uses."""
 
 import os
+import sys
 from typing import Any
 
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.training.settings import StrategySettings
+from bpnn_lit.training.slurm import tasks_of_step
 
 
 def launcher() -> str | None:
     """Who started this process as one of several, if anyone did."""
     if "TORCHELASTIC_RUN_ID" in os.environ:
         return "torchrun"
-    # Only srun sets SLURM_STEP_NUM_TASKS. A batch script that asks for many tasks is still one process.
-    return "srun" if int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1 else None
+    return "srun" if tasks_of_step() > 1 else None
 
 
 def global_rank() -> int:
@@ -21,22 +22,11 @@ def global_rank() -> int:
 
 def device_arguments(strategy: StrategySettings, kernels: str) -> dict[str, Any]:
     """The part of a Trainer's arguments that says where it runs."""
-    import torch
     from pytorch_lightning.plugins import environments
 
-    from bpnn_lit.training.adapters import GraphDDP
+    from bpnn_lit.training.adapters import GraphDDP, SrunEnvironment
 
-    gpus = torch.cuda.device_count()
-    if strategy.accelerator == "gpu" and not gpus:
-        instead = "ddp_cpu" if strategy.distributed else "cpu"
-        raise ConfigError(
-            f"this strategy needs a GPU, and torch finds no CUDA device; use strategy={instead}"
-        )
-    if strategy.accelerator == "gpu" and kernels == "compiled":
-        raise ConfigError("kernels=compiled runs only on CPUs; use kernels=auto on a GPU")
-    # Not Lightning's "auto": that would pick Apple's MPS, which lacks the float64 that ln Z is summed in.
-    on_gpu = bool(gpus) and strategy.accelerator != "cpu" and kernels != "compiled"
-    accelerator = "cuda" if on_gpu else "cpu"
+    accelerator = _accelerator(strategy, kernels)
     started_by = launcher()
     devices, nodes = strategy.devices, 1
 
@@ -46,9 +36,11 @@ def device_arguments(strategy: StrategySettings, kernels: str) -> dict[str, Any]
         devices = int(os.environ["LOCAL_WORLD_SIZE"])
         nodes = int(os.environ["WORLD_SIZE"]) // devices
     elif started_by == "srun":
-        environment = environments.SLURMEnvironment(auto_requeue=False)
-        nodes = int(os.environ["SLURM_NNODES"])
-        devices = int(os.environ["SLURM_STEP_NUM_TASKS"]) // nodes
+        environment = SrunEnvironment(auto_requeue=False)
+        nodes = int(os.environ.get("SLURM_STEP_NUM_NODES") or os.environ.get("SLURM_NNODES", "1"))
+        devices, left_over = divmod(tasks_of_step(), nodes)
+        if left_over or "," in os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""):
+            raise ConfigError("srun started more tasks on some nodes than on others; use --ntasks-per-node")
     else:
         environment = environments.LightningEnvironment()
 
@@ -65,3 +57,40 @@ def device_arguments(strategy: StrategySettings, kernels: str) -> dict[str, Any]
         "strategy": GraphDDP(already_started=bool(started_by)),
         "plugins": [environment],
     }
+
+
+def _accelerator(strategy: StrategySettings, kernels: str) -> str:
+    """Not Lightning's "auto": that would pick Apple's MPS, which lacks the float64 that ln Z is summed in."""
+    import torch
+
+    if strategy.accelerator == "cpu" or (strategy.accelerator == "auto" and kernels == "compiled"):
+        return "cpu"
+    counted = torch.cuda.device_count()
+    fault = _gpu_fault(try_it=not strategy.distributed) if counted else "torch finds no CUDA device"
+    if strategy.accelerator == "auto":
+        if counted and fault:
+            print(f"bpnn: training on the CPU, since {fault}", file=sys.stderr)
+        return "cpu" if fault else "cuda"
+    if fault:
+        instead = "ddp_cpu" if strategy.distributed else "cpu"
+        raise ConfigError(f"this strategy needs a GPU, and {fault}; use strategy={instead}")
+    if kernels == "compiled":
+        raise ConfigError("kernels=compiled runs only on CPUs; use kernels=auto on a GPU")
+    return "cuda"
+
+
+def _gpu_fault(try_it: bool) -> str | None:
+    """torch counts a GPU even when the driver is too old for it, or it has no code for that GPU.
+
+    Trying one takes memory on the first GPU, so the processes of a distributed run do not.
+    """
+    import torch
+
+    if not torch.cuda.is_available():
+        return "torch counts a GPU but cannot start CUDA"
+    try:
+        if try_it:
+            torch.ones(1, device="cuda").item()
+    except (RuntimeError, AssertionError) as error:
+        return f"torch cannot run on the GPU ({str(error).partition(chr(10))[0]})"
+    return None

@@ -86,6 +86,15 @@ def evaluate(
     return evaluation
 
 
+def untrained_scores(model: Model, splits: Mapping[str, list[Example]], max_edges: int) -> dict[str, float]:
+    """The `initial_` metrics, for every split but "train"."""
+    found: dict[str, float] = {}
+    for split, examples in splits.items():
+        if split != "train":
+            found |= scores(f"initial_{split}", predict(model.eval(), examples, max_edges)[0], examples)
+    return found
+
+
 def scores(prefix: str, estimates: NDArray[np.float64], examples: Sequence[Example]) -> dict[str, float]:
     errors = errors_of(estimates, examples)
     median = float(np.median(np.abs(errors))) if len(errors) else math.nan

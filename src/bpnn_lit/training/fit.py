@@ -1,6 +1,7 @@
 """Building Lightning's Trainer, and running it so that it leaves the process as it found it."""
 
 import contextlib
+import multiprocessing
 import os
 import re
 import signal
@@ -14,6 +15,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException, SI
 from torch import distributed
 from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 
+from bpnn_lit.atomic import own_folder
 from bpnn_lit.domains.base import GraphDataModule
 from bpnn_lit.errors import BPNNError, ConfigError
 from bpnn_lit.training.adapters import EpochLogger, quieten_lightning
@@ -48,6 +50,12 @@ def build_trainer(settings: Settings, folder: Path, wandb_run: Any) -> tuple[Tra
         "enable_checkpointing": True,
     }
     given = {"enable_progress_bar": False, "enable_model_summary": False, **settings.trainer.model_dump()}
+    if placement["accelerator"] == "cuda":
+        given.setdefault(
+            "deterministic", "warn"
+        )  # Otherwise `index_add_` adds in a different order each time.
+    if settings.callbacks:
+        own_folder(folder / "checkpoints")  # Where a ModelCheckpoint writes.
     for key in sorted(given.keys() & ours.keys()):
         hint = "; choose devices with strategy=" if key in placement else ""
         hint = "; add to them with callbacks=" if key == "callbacks" else hint
@@ -96,11 +104,15 @@ def fit(trainer: Trainer, module: LnZRegression, data: GraphDataModule, checkpoi
 def _process_restored(trainer: Trainer) -> Iterator[None]:
     """The next job of a sweep must not inherit this one's workers, port or signal handler."""
     on_interrupt = signal.getsignal(signal.SIGINT)
+    # A spawned worker is told the default start method, and has never heard of that of joblib's processes.
+    start_method = multiprocessing.get_start_method(allow_none=True)
+    multiprocessing.set_start_method("spawn", force=True)
     try:
         # Spawned workers would otherwise advise against looking for unused weights.
         with environment(TORCH_CPP_LOG_LEVEL=os.environ.get("TORCH_CPP_LOG_LEVEL", "ERROR")):
             yield
     finally:
+        multiprocessing.set_start_method(start_method, force=True)
         for worker in getattr(trainer.strategy.launcher, "procs", ()):
             worker.kill()
             worker.join()

@@ -5,6 +5,7 @@ import io
 import itertools
 import json
 import math
+import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any
 
 import yaml
 
-from bpnn_lit.atomic import write_atomically
+from bpnn_lit.atomic import own_folder, write_atomically
 from bpnn_lit.errors import FormatError
 from bpnn_lit.model_file import MODEL_FILE
 from bpnn_lit.text import plain_cell, safe_cell, safe_config
@@ -40,8 +41,8 @@ def set_aside(folder: Path) -> Path | None:
     present = [name for name in _RUN_FILES if (folder / name).exists()]
     if not present:
         return None
-    places = (folder / EARLIER / str(number) for number in itertools.count(1))
-    place = next(place for place in places if not place.exists())
+    places = (own_folder(folder / EARLIER) / str(number) for number in itertools.count(1))
+    place = next(place for place in places if not os.path.lexists(place))
     place.mkdir(parents=True)
     for name in present:
         (folder / name).rename(place / name)

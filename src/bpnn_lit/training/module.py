@@ -88,6 +88,8 @@ class LnZRegression(LightningModule):
             return self.model(graphs)
 
     def setup(self, stage: str) -> None:
+        if self.trainer.precision == "64-true":
+            self.double()  # Lightning does so only after a checkpoint's weights have been rounded to fit.
         if self.trainer.precision in ("16-true", "bf16-true"):
             raise ConfigError(
                 f"precision={self.trainer.precision}: messages need float32 or more; use 32-true or 64-true"

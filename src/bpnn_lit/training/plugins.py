@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
+from bpnn_lit.domains.base import GraphDataModule
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.user_code import find
 
@@ -30,3 +31,15 @@ def bound(name: str, section: Mapping[str, Any], positional: int = 0) -> functoo
     except (ValueError, TypeError) as error:
         raise ConfigError(f"{name}: {error}") from None
     return functools.partial(target, **options)
+
+
+def domain_of(section: Mapping[str, Any], simplify: str) -> GraphDataModule:
+    """The DataModule that a config's `domain` describes, with its graphs loaded."""
+    domain = bound("domain", section)
+    if not (isinstance(domain.func, type) and issubclass(domain.func, GraphDataModule)):
+        raise ConfigError(f"domain._target_={section['_target_']} is not a GraphDataModule")
+    data = domain()
+    data.examples()
+    if simplify == "exact":
+        data.simplify()
+    return data

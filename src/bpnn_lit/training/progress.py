@@ -27,7 +27,7 @@ class Progress:
         keep: "best" keeps the weights with the lowest validation RMSE, "last" the latest.
         history: a row per epoch. Epoch 0 is the model before training.
         initial: the metrics of that model.
-        stopped_early: one of the config's `callbacks` ended the training, so there is nothing to resume.
+        stopped_early: a callback or `trainer.max_steps` ended the training, so there is nothing to resume.
     """
 
     architecture: dict[str, Any]

@@ -33,9 +33,17 @@ class LossSettings(Section):
     convergence_weight: NotNegative
 
 
-class BatchSettings(Section):
-    size: Count
+class ScoringBatchSettings(Section):
     max_edges: Count
+
+
+class BatchSettings(ScoringBatchSettings):
+    size: Count
+
+
+class ComparisonSettings(Section):
+    graphs: Whole
+    timeout: Positive
 
 
 class TrainerSettings(Section):
@@ -56,16 +64,18 @@ class StrategySettings(Section):
 
 class LoggerSettings(Section):
     kind: Literal["wandb", "csv"]
-    mode: Literal["offline", "online"] = "offline"
+    mode: Literal["disabled", "offline", "online"] = "offline"
     project: str | None = None
     entity: str | None = None
     group: str | None = None
     name: str | None = None
-    tags: list[str] = Field(default_factory=list)
+    tags: list[Annotated[str, Field(min_length=1, max_length=64)]] = Field(
+        default_factory=list
+    )  # W&B's limits.
     log_model: bool = False
 
 
-class Settings(LossSettings):
+class ScoringSettings(Section):
     """Keys that a user adds at the top level, to label runs with, are kept in the config and ignored."""
 
     model_config = ConfigDict(extra="ignore")
@@ -73,23 +83,35 @@ class Settings(LossSettings):
     seed: Annotated[int, Field(ge=0, lt=2**32)]
     kernels: Literal["auto", "compiled", "torch"]
     threads: Count
+    plots: bool
+    domain: dict[str, Any]
+    baselines: dict[str, dict[str, Any]]
+
+
+class EvalSettings(ScoringSettings):
+    run: str
+    simplify: Literal["none", "exact"] | None
+    batch: ScoringBatchSettings
+
+
+class Settings(LossSettings, ScoringSettings):
+    model_config = ConfigDict(extra="ignore")
+
     simplify: Literal["none", "exact"]
     init_from: str | None
     keep: Literal["best", "last"]
     checkpoint_seconds: NotNegative
-    plots: bool
+    compare_default: ComparisonSettings
     optimizer: OptimizerSettings
     batch: BatchSettings
     trainer: TrainerSettings
     strategy: StrategySettings
-    domain: dict[str, Any]
     model: dict[str, Any]
     head: str | dict[str, Any]
     invariance: str
     double_counting: str
     callbacks: dict[str, dict[str, Any]]
     parts: dict[str, dict[str, Any]]
-    baselines: dict[str, dict[str, Any]]
     studies: dict[str, dict[str, Any]]
 
 

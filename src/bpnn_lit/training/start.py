@@ -11,7 +11,7 @@ from bpnn_lit.domains.example import Example
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.nn import Architecture, Model, build_model
 from bpnn_lit.nn.registry import build_for
-from bpnn_lit.training.evaluation import predict, scores
+from bpnn_lit.training.evaluation import untrained_scores
 from bpnn_lit.training.progress import Progress
 from bpnn_lit.training.settings import Settings
 
@@ -27,10 +27,7 @@ def fresh_start(
     progress = Progress(
         model.architecture.to_dict(), _digest(splits), settings.keep, callbacks=settings.callbacks
     )
-    for split, examples in splits.items():
-        if split != "train":
-            estimates, _ = predict(model.eval(), examples, settings.batch.max_edges)
-            progress.initial |= scores(f"initial_{split}", estimates, examples)
+    progress.initial = untrained_scores(model, splits, settings.batch.max_edges)
     progress.record({"epoch": 0, "val_rmse": progress.initial["initial_val_rmse"]}, model)
     return model, progress
 

@@ -2,10 +2,13 @@
 
 import contextlib
 import math
+import os
+import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from bpnn_lit.atomic import own_folder
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.training import folder as files
 from bpnn_lit.training.config import flatten
@@ -41,32 +44,41 @@ class WandbTracker(Tracker):
         columns: list[Any] = list(dict.fromkeys(column for row in predictions for column in row))
         cells = [[_table_cell(row.get(column)) for column in columns] for row in predictions]
         plots = {path.stem: wandb.Image(path) for path in sorted(self._folder.glob("*.png"))}
-        self.run.log({"predictions": wandb.Table(columns=columns, data=cells), **plots})
+        table = wandb.Table(columns=columns, data=cells)
+        # An offline run records an artifact by its absolute path, so it could be synced only from here.
+        # It finds its own files wherever it is. A table that is one of them gets no artifact.
+        if self.run.offline:
+            table.bind_to_run(self.run, "predictions", self.run.step)
+        self.run.log({"predictions": table, **plots})
         # Left alone, the summary would hold the last epoch's values, not the kept model's.
         self.run.summary.update(dict(metrics))
-        if self._log_model:
-            self.run.log_artifact(self._folder / files.MODEL, name=f"model-{self.run.id}", type="model")
+        model = self._folder / files.MODEL
+        if not (self._log_model and model.exists()):
+            return
+        if self.run.offline:
+            copy = shutil.copyfile(model, Path(self.run.dir, files.MODEL))
+            self.run.save(copy, base_path=self.run.dir, policy="end")
+        else:
+            self.run.log_artifact(model, name=f"model-{self.run.id}", type="model")
 
 
 @contextlib.contextmanager
 def tracking(
     settings: LoggerSettings, config: Mapping[str, Any], folder: Path, name: str, group: str | None
 ) -> Iterator[Tracker]:
-    if settings.kind == "csv":
+    mode = _mode(settings)
+    if settings.kind == "csv" or mode == "disabled":
         yield Tracker()
         return
-    offline = settings.mode == "offline"
+    offline = mode == "offline"
     # An offline run is synced later, perhaps from another machine, so all of it stays in the run folder.
-    local = {
-        "WANDB_DATA_DIR": str(folder.resolve() / "wandb"),
-        "WANDB_CACHE_DIR": str(folder.resolve() / "wandb"),
-    }
+    local = dict.fromkeys(("WANDB_DATA_DIR", "WANDB_CACHE_DIR"), str(own_folder(folder / "wandb").resolve()))
     with environment(WANDB_ERROR_REPORTING="false", **local) if offline else environment():
         import wandb
 
         try:
             run = wandb.init(
-                mode=settings.mode,
+                mode=mode,
                 project=settings.project,
                 entity=settings.entity,
                 name=settings.name or name,
@@ -83,9 +95,10 @@ def tracking(
                     x_disable_machine_info=offline,
                 ),
             )
-        except wandb.Error as error:
+        except (wandb.Error, ValueError) as error:
             wandb.teardown()
-            raise ConfigError(f"W&B did not start: {error} (logger=csv runs without it)") from None
+            reason = " ".join(str(error).split())
+            raise ConfigError(f"W&B did not start: {reason} (logger=csv runs without it)") from None
         exit_code = 1
         try:
             for metric in ("train_loss", "train_rmse", "val_rmse", "lr"):
@@ -97,6 +110,12 @@ def tracking(
             # This ends W&B's service process, which read its settings from this job's environment.
             if wandb.run is None:
                 wandb.teardown(exit_code)
+
+
+def _mode(settings: LoggerSettings) -> Any:
+    """Whichever of `logger.mode` and WANDB_MODE sends less."""
+    asked = (settings.mode, os.environ.get("WANDB_MODE", "").replace("dryrun", "offline"))
+    return next(mode for mode in ("disabled", "offline", "online") if mode in asked)
 
 
 def _table_cell(value: Any) -> Any:

@@ -1,11 +1,13 @@
 """Earlier spellings of the config, in today's terms: on command lines, in presets and in run folders."""
 
+import copy
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 _PARTS = ("proposal", "fusion")  # These were studies.
 _LISTED = "listed_as_study"  # Set by their files in conf/studies/.
+_ADDED_IN_FORMAT_2 = {"callbacks": {}, "compare_default": {"graphs": 0, "timeout": 0.5}}
 _KEY_OF_A_PART = re.compile(rf"^([+~]*)studies(?=\.({'|'.join(_PARTS)})(\.|=|$))")
 
 
@@ -25,7 +27,7 @@ def upgraded_config(config: Mapping[str, Any]) -> dict[str, Any]:
         parts = {name: parts[name] for name in listed if name in parts} | others
     return {
         **config,
-        "callbacks": config.get("callbacks", {}),
+        **{key: config.get(key, copy.deepcopy(value)) for key, value in _ADDED_IN_FORMAT_2.items()},
         "parts": parts | {name: parts.get(name, {}) | keys for name, keys in moved.items() if keys},
         "studies": {name: keys for name, keys in studies.items() if name not in moved},
     }

@@ -14,6 +14,7 @@ from bpnn_lit.report.runs import Run
 from bpnn_lit.report.tables import markdown_table, number
 from bpnn_lit.text import safe_markdown
 
+_UNLEARNED = " (unlearned)"
 _STUDY_METRIC = re.compile(
     r"^(bp_)?(converged_fraction|median_sweeps|max_overshoot)|speedup|where_bp|_marginal_|_median_seconds|_finished_"
 )
@@ -65,18 +66,21 @@ def _splits(variants: dict[str, list[Run]]) -> list[str]:
 
 
 def _methods(variants: dict[str, list[Run]]) -> dict[str, tuple[list[Run], str]]:
-    """(runs, metric prefix) for each variant and each baseline. A baseline on the same data appears once."""
+    """(runs, metric prefix) for each variant, trained and untrained, and once for each baseline and data."""
     methods = {name: (runs, "") for name, runs in variants.items()}
     data = {
         name: repr((runs[0].config["domain"], runs[0].config["simplify"])) for name, runs in variants.items()
     }
+    for name, runs in variants.items():
+        if runs[0].metrics.get("epochs"):
+            methods[f"{name} (untrained)"] = (runs, "initial_")
     seen = set()
     for name, runs in variants.items():
         for baseline in ("bp", *runs[0].config["baselines"]):
             if (baseline, data[name]) not in seen:
                 seen.add((baseline, data[name]))
                 title = baseline if len(set(data.values())) == 1 else f"{baseline}, beside {name}"
-                methods[f"{title} (unlearned)"] = (runs[:1], f"{baseline}_")
+                methods[title + _UNLEARNED] = (runs[:1], f"{baseline}_")
     return methods
 
 
@@ -106,7 +110,9 @@ def _figures(variants: dict[str, list[Run]], stem: Path) -> list[Path]:
     if len(held_out) > 2:
         drawn.append(stem.with_name(f"{stem.name}_shifts.png"))
         errors = {
-            name: [statistics.fmean(_values(runs, f"{prefix}{split}_rmse")) for split in held_out]
+            name.removesuffix(_UNLEARNED): [
+                statistics.fmean(_values(runs, f"{prefix}{split}_rmse")) for split in held_out
+            ]
             for name, (runs, prefix) in _methods(variants).items()
         }
         plot_shifts(drawn[-1], held_out, errors)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bpnn_lit.report.figures import new_figure, save_figure
+from bpnn_lit.report.styles import style, styles, title
 from bpnn_lit.text import safe_plot_label
 from bpnn_lit.training.folder import Row
 
@@ -15,21 +16,16 @@ from bpnn_lit.training.folder import Row
 CONVERGENCE = "convergence.csv"
 RUNTIMES = "runtimes.csv"
 
-_MARKERS = "osD^vPX*"
-_NAMES = {
-    "model": "BPNN",
-    "model_batched": "BPNN, batched",
-    "ganak": "Ganak",
-    "approxmc": "ApproxMC",
-    "f2": "F2",
-}
+_EXACT = ("ganak", "elimination")
+_SPREAD = 0.6  # The share of a category's width over which its methods' points are set side by side.
 
 
 def plot_convergence(path: Path, rows: Sequence[Row], model: str, tolerance: float) -> None:
     """A curve per graph, and the share of graphs that have converged by each sweep."""
     figure, (curves, shares) = new_figure(columns=2, size=(9.5, 4.0))
     last = int(max(row["sweep"] for row in rows))
-    for learned, label, colour in ((0, "damped BP", "C1"), (1, safe_plot_label(model), "C0")):
+    for learned, label, method in ((0, "damped BP", "bp"), (1, safe_plot_label(model), model)):
+        colour = style(method).color
         traces: dict[float, list[float]] = {}
         for row in rows:
             if row["learned"] == learned:
@@ -48,11 +44,16 @@ def plot_convergence(path: Path, rows: Sequence[Row], model: str, tolerance: flo
 
 
 def plot_shifts(path: Path, splits: Sequence[str], errors: Mapping[str, Sequence[float]]) -> None:
-    """RMSE on each of `splits`, by method."""
-    figure, axes = new_figure(size=(max(7.0, 3.5 + 0.35 * len(splits)), 4.5))
-    for index, (method, values) in enumerate(errors.items()):
-        marker = _MARKERS[index % len(_MARKERS)]
-        axes.plot(values, marker=marker, markersize=4.5, linewidth=0.8, label=safe_plot_label(method))
+    """RMSE on each of `splits`, by method. The splits have no order, so no line joins them."""
+    figure, axes = new_figure(size=(max(7.0, 3.5 + 0.45 * len(splits)), 4.5))
+    for index, (method, look) in enumerate(styles(errors).items()):
+        places = np.arange(len(splits)) + _SPREAD * ((index + 0.5) / len(errors) - 0.5)
+        label = safe_plot_label(title(method))
+        axes.plot(places, errors[method], linestyle="none", markersize=5, label=label, **look._asdict())
+    for place in range(0, len(splits), 2):
+        axes.axvspan(place - 0.5, place + 0.5, color="0.94", zorder=0)
+    axes.set_xlim(-0.5, len(splits) - 0.5)
+    axes.grid(False, axis="x")
     axes.set_xticks(range(len(splits)), list(map(safe_plot_label, splits)), rotation=50, ha="right")
     axes.set_ylabel("RMSE of ln Z")
     if any(value > 0 for values in errors.values() for value in values):
@@ -61,12 +62,21 @@ def plot_shifts(path: Path, splits: Sequence[str], errors: Mapping[str, Sequence
     save_figure(figure, path)
 
 
-def draw_cactus(axes: Any, seconds: Mapping[str, Sequence[float]]) -> None:
-    """Each method's times for the formulas that it finished, fastest first."""
-    for index, (method, times) in enumerate(seconds.items()):
-        axes.plot(
-            range(1, len(times) + 1), sorted(times), ".-", color=f"C{index}", markersize=3, label=method
-        )
+def draw_cactus(axes: Any, answers: Mapping[str, Sequence[tuple[float, bool]]]) -> None:
+    """Each method's (seconds, whether it is exact) for the formulas that it finished, fastest first."""
+    for method, look in styles(answers).items():
+        seconds, exact = np.array(sorted(answers[method])).reshape(-1, 2).T
+        places, name = np.arange(1, len(seconds) + 1), safe_plot_label(title(method))
+        axes.plot(places, seconds, color=look.color, linewidth=0.6)
+        for chosen, kind, face in ((exact == 1, "exact", look.color), (exact == 0, "estimate", "white")):
+            if chosen.any():
+                points = {
+                    "color": look.color,
+                    "markerfacecolor": face,
+                    "markersize": 4,
+                    "markeredgewidth": 0.7,
+                }
+                axes.plot(places[chosen], seconds[chosen], "o", label=f"{name}: {kind}", **points)
     axes.set(xlabel="formulas answered", ylabel="seconds per formula")
     _logarithmic(axes)
 
@@ -76,15 +86,18 @@ def plot_runtimes(path: Path, rows: Sequence[Row]) -> None:
     figure, (cactus, errors) = new_figure(columns=2, size=(10.0, 4.0))
     methods: dict[str, list[Row]] = {}
     for row in rows:
-        finished = methods.setdefault(_NAMES.get(row["method"], safe_plot_label(row["method"])), [])
+        finished = methods.setdefault(row["method"], [])
         if not math.isnan(row["estimate"]):
             finished.append(row)
-    draw_cactus(cactus, {name: [row["seconds"] for row in part] for name, part in methods.items()})
+    draw_cactus(
+        cactus, {name: [(row["seconds"], name in _EXACT) for row in part] for name, part in methods.items()}
+    )
     errors.axhline(0, color="black", linewidth=0.8)
-    for index, (name, part) in enumerate(methods.items()):
-        if name not in (_NAMES["model_batched"], _NAMES["ganak"]):  # These repeat the model and the truth.
+    for name, look in styles(methods).items():
+        if name not in ("model_batched", *_EXACT):  # These repeat the model and the truth.
+            part = methods[name]
             truth, misses = [row["ln_z"] for row in part], [row["estimate"] - row["ln_z"] for row in part]
-            errors.plot(truth, misses, _MARKERS[index % len(_MARKERS)], color=f"C{index}", markersize=4)
+            errors.plot(truth, misses, linestyle="none", markersize=4, **look._asdict())
     errors.set(xlabel="exact ln(count)", ylabel="estimate − exact")
     figure.legend(loc="outside right upper", frameon=False)
     save_figure(figure, path)
