@@ -66,6 +66,7 @@ SEEDS = {
         "Title;;\r\n Path ;LN_Z;manifest_version\r\n\r\n.\\a.cnf;1.234,5;1\r\né.cnf;2,125;\r\n".encode(
             "cp1252"
         ),
+        b"path,ln_z,ln_z_kind,interval_low,interval_high,manifest_version\na.cnf,1.5,estimate,1,,2\n",
         "path\tln_z\r\na.cnf\t1\r\na.cnf\t1\r\n".encode("utf-16"),
     ],
 }

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from bpnn_lit.domains.files import FilesDomain
-from bpnn_lit.domains.folders import label_folder
+from bpnn_lit.domains.folder_labels import label_folder
 from bpnn_lit.domains.generators import random_ksat
 from bpnn_lit.domains.sat import SatDomain
 from bpnn_lit.errors import ConfigError, FormatError

@@ -135,7 +135,10 @@ def test_odd_names_come_back_and_are_never_formulas(tmp_path, name):
         ("path,ln_z,split\nb.cnf,1,holdout", "line 2: split 'holdout'"),
         ("path,ln_z,task\nb.cnf,1,amc", "line 2: task 'amc'"),
         ("path,ln_z,seconds\nb.cnf,1,-2", "line 2: seconds '-2'"),
-        ("path,ln_z,manifest_version\nb.cnf,1,2", "newer"),
+        ("path,ln_z,manifest_version\nb.cnf,1,3", "newer"),
+        ("path,ln_z,manifest_version\nb.cnf,1,2", "line 2: ln_z_kind '' must be exact or estimate"),
+        ("path,ln_z,ln_z_kind,interval_low\nb.cnf,1,estimate,2", "line 2: .*within its interval"),
+        ("path,ln_z,ln_z_kind\nb.cnf,1,estimate\nb.cnf,1,exact", "another ln_z"),
         ("path,ln_z\nb.cnf,1\n./b.cnf,2", "line 3: 'b.cnf' is repeated from line 2 with another ln_z"),
         ("path,ln_z,split\nb.cnf,1,train\nb.cnf,1,val", "another split .train, then val"),
         ("PK\x03\x04", "workbook"),
@@ -161,6 +164,20 @@ def test_what_is_left_out_is_noted(folder):
 def test_a_version_1_manifest_still_opens(folder):
     shutil.copy(Path(__file__).parents[1] / "fixtures" / "manifest-v1.csv", folder / "manifest.csv")
     assert values(folder) == ROWS
+
+
+def test_a_version_2_manifest_opens_and_its_estimates_never_pass_for_exact(folder):
+    shutil.copy(Path(__file__).parents[1] / "fixtures" / "manifest-v2.csv", folder / "manifest.csv")
+    assert [(row.ln_z, row.trainable, row.estimate) for row in read_manifest(folder).rows] == [
+        (1234.5, True, None),
+        (None, False, (7.5, 7.25, 8)),
+        (None, False, (2, -math.inf, math.inf)),
+    ]
+
+
+def test_columns_of_the_users_own_do_not_make_a_version_1_row_an_estimate(folder):
+    (folder / "manifest.csv").write_text("path,ln_z,ln_z_kind,interval_low\nb.cnf,1,published,soon\n")
+    assert [(row.ln_z, row.estimate) for row in read_manifest(folder).rows] == [(1, None)]
 
 
 def test_a_formula_on_both_sides_of_a_split_is_found_however_it_is_ordered():

@@ -1,5 +1,5 @@
 """Compute the exact ln Z of each file in a folder that has none yet, and write it to the folder's
-manifest.csv. Existing labels, rows and columns are kept."""
+manifest.csv. Exact labels, rows and columns that are there are kept."""
 
 import argparse
 
@@ -15,6 +15,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--timeout", metavar="SECONDS", type=number(float, 0.001), default=60, help="per file (default: 60)"
     )
+    parser.add_argument(
+        "--estimate",
+        action="store_true",
+        help="where there is no exact answer in time, spend as long again on an estimate, marked as one",
+    )
     where = parser.add_mutually_exclusive_group()
     where.add_argument(
         "--workers",
@@ -27,13 +32,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from bpnn_lit.domains.folders import label_folder
+    from bpnn_lit.domains.folder_labels import label_folder
 
     done = label_folder(
-        arguments.folder, arguments.task, arguments.timeout, arguments.workers, arguments.scheduler
+        arguments.folder,
+        arguments.task,
+        arguments.timeout,
+        arguments.workers,
+        arguments.scheduler,
+        arguments.estimate,
     )
     for failure in done.failed:
         tell(f"not labelled: {failure}")
     counts = f"{done.labelled} labelled, {done.kept} labelled before, {len(done.failed)} not labelled"
+    counts += f", {done.estimated} estimated" * bool(done.estimated)
     print(f"{safe_terminal(done.manifest)}: {counts}")
     return int(bool(done.failed))

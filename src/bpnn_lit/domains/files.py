@@ -6,7 +6,7 @@ from bpnn_lit.domains.base import GraphDataModule
 from bpnn_lit.domains.example import Example
 from bpnn_lit.domains.folders import read_folder
 from bpnn_lit.domains.pool import Entry, Splitter
-from bpnn_lit.domains.settings import check_choice
+from bpnn_lit.domains.settings import check_choice, check_number
 from bpnn_lit.errors import ConfigError
 
 
@@ -26,6 +26,7 @@ class FilesDomain(GraphDataModule):
         seed: int = 0,
         label_timeout: float | None = 60,
         label_workers: int | None = None,
+        estimates_within: float = 0.1,
     ) -> None:
         super().__init__()
         check_choice("domain.task", task, (None, "mc", "wmc"))
@@ -38,17 +39,17 @@ class FilesDomain(GraphDataModule):
         self.task, self.only_test = task, split == "test"
         self.splitter = Splitter("random" if self.only_test else split, val_fraction, seed)
         self.label_timeout, self.label_workers = label_timeout, label_workers
+        check_number("domain.estimates_within", estimates_within, least=0)
+        self.estimates_within = estimates_within
 
     def entries(self) -> list[Entry]:
         if self.root is None:
             raise ConfigError("domain=files needs a folder: add domain.root=FOLDER")
-        return read_folder(self.root, self.families, self.task, self.label_timeout, self.label_workers)
+        return read_folder(
+            self.root, self.families, self.task, self.label_timeout, self.label_workers, self.estimates_within
+        )
 
     def load(self) -> list[Example]:
         if not self.only_test:
             return self.splitter.examples(self.entries())
-        return [
-            Example(entry.graph, entry.ln_z, entry.name, entry.family, "test")
-            for entry in self.entries()
-            if entry.ln_z is not None
-        ]
+        return [entry.example("test") for entry in self.entries() if entry.ln_z is not None]

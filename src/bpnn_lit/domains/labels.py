@@ -1,5 +1,6 @@
 """Labels for many graphs: cached, in parallel, and kept as each one finishes."""
 
+import math
 import os
 import time
 from collections.abc import Callable, Sequence
@@ -10,7 +11,7 @@ from bpnn_lit.cluster import ClusterError
 from bpnn_lit.domains.label_cache import Label, LabelCache
 from bpnn_lit.domains.notices import with_progress
 from bpnn_lit.domains.settings import check_number, check_whole
-from bpnn_lit.errors import LimitError, SolverTimeoutError
+from bpnn_lit.errors import BPNNError, LimitError, SolverTimeoutError
 from bpnn_lit.executor import Executor, open_executor
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.solvers.child import SHARED_WORKERS, SolverFailedError, Workers, is_installed
@@ -28,12 +29,19 @@ def label(
         timeout: seconds per graph.
         workers: graphs to solve at once; by default, one per available core, up to 8. Or an open executor.
     """
-    return _label_all(graphs, _solve, "", timeout, workers)
+    return _label_all(graphs, _solve, LabelCache(), "", timeout, workers)
 
 
 def label_clamps(graphs: Sequence[FactorGraph], workers: int | None = None) -> list[Label]:
     """Labels with `ln_clamped`, each from a single elimination."""
-    return _label_all(graphs, _solve_clamps, "-clamps", None, workers)
+    return _label_all(graphs, _solve_clamps, LabelCache(), "-clamps", None, workers)
+
+
+def label_by_estimate(
+    graphs: Sequence[FactorGraph], timeout: float | None = 60, workers: int | Executor | None = None
+) -> list[Label]:
+    """The default method's answers, for graphs that `label` failed on. An inexact one has an `interval`."""
+    return _label_all(graphs, _estimate, LabelCache(kind="estimates"), "", timeout, workers)
 
 
 def labelling_executor(workers: int | None, scheduler: str | None = None) -> Executor:
@@ -60,6 +68,25 @@ def _solve_clamps(graph: FactorGraph, timeout: float | None, workers: Workers) -
     return Label(exact.ln_z, time.thread_time() - started, ln_clamped=tuple(ln_clamped))
 
 
+def _estimate(graph: FactorGraph, timeout: float | None, workers: Workers) -> Label:
+    from bpnn_lit.estimation import estimate
+
+    started = time.thread_time()
+    try:  # Ganak has had its turn.
+        found = estimate(graph, timeout=timeout, outside_counters=False, stop=workers.closing)
+    except BPNNError as error:
+        raise SolverFailedError(f"there is no estimate: {error}") from None
+    if workers.closed:
+        raise SolverFailedError("estimating was cancelled")
+    seconds = time.thread_time() - started
+    if found.kind == "exact":
+        return Label(found.ln_z, seconds)
+    if not math.isfinite(found.ln_z):
+        raise SolverFailedError("there is no finite estimate")
+    low, high = found.interval or (-math.inf, math.inf)
+    return Label(float(found.ln_z), seconds, interval=(float(low), float(high)), allowed=timeout)
+
+
 def _attempt(
     solve: Solver, graph: FactorGraph, timeout: float | None, children: Workers = SHARED_WORKERS
 ) -> tuple[Label, bool]:
@@ -75,13 +102,14 @@ def _attempt(
 def _label_all(
     graphs: Sequence[FactorGraph],
     solve: Solver,
+    cache: LabelCache,
     suffix: str,
     timeout: float | None,
     workers: int | Executor | None,
 ) -> list[Label]:
     if timeout is not None:
         check_number("the labelling time-out", timeout, least=0.001)
-    cache, children = LabelCache(), Workers()
+    children = Workers()
     keys = [graph.digest() + suffix for graph in graphs]
     labels = {key: found for key in keys if (found := cache.get(key, timeout))}
     missing = {key: graph for key, graph in zip(keys, graphs, strict=True) if key not in labels}

@@ -17,7 +17,7 @@ from bpnn_lit.graph.factor_graph import FactorGraph
 
 @dataclass(frozen=True)
 class Entry:
-    """An example in the making. `seconds` is an exact solver's time."""
+    """An example in the making. `seconds` is an exact solver's time, and `interval` marks an estimate."""
 
     graph: FactorGraph
     name: str
@@ -25,6 +25,11 @@ class Entry:
     ln_z: float | None = None
     split: str | None = None
     seconds: float | None = None
+    interval: tuple[float, float] | None = None
+
+    def example(self, split: str) -> Example:
+        assert self.ln_z is not None
+        return Example(self.graph, self.ln_z, self.name, self.family, split, interval=self.interval)
 
 
 def with_labels(entries: Sequence[Entry], timeout: float | None, workers: int | None) -> list[Entry]:
@@ -82,7 +87,7 @@ class Splitter:
                     f"the {needed} split is empty: there are {len(entries)} usable graphs in all"
                 )
         examples = [
-            Example(entry.graph, entry.ln_z, entry.name, entry.family, split)
+            entry.example(split)
             for entry, split in zip(entries, splits, strict=True)
             if entry.ln_z is not None
         ]

@@ -1,4 +1,4 @@
-"""manifest.csv: the files of a data folder, with their exact ln Z, family and split."""
+"""manifest.csv: the files of a data folder, with their ln Z, family and split."""
 
 import math
 import os
@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from bpnn_lit.atomic import write_atomically
 from bpnn_lit.errors import FormatError
@@ -15,18 +16,36 @@ from bpnn_lit.formats.spreadsheet import Numbers, Sheet, readings
 from bpnn_lit.text import plain_cell, safe_cell, safe_terminal
 
 MANIFEST_NAME = "manifest.csv"
-# A manifest with no manifest_version column is of version 1, so that one can be typed by hand.
-MANIFEST_VERSION = 1
+# A row with no manifest_version is of version 1, so that one can be typed by hand. Version 2 adds estimates.
+# Only their rows are marked 2, which makes a reader of version 1 refuse them and not take them for exact.
+MANIFEST_VERSION = 2
+Cells = dict[str, float | str | None]
 
 _SPLITS = {"train": "train", "training": "train", "test": "test", "testing": "test"} | dict.fromkeys(
     ("val", "valid", "validation"), "val"
 )
 _COLUMNS = ("path", "ln_z", "family", "split", "task", "seconds", "manifest_version")
+_ESTIMATE_COLUMNS = ("ln_z_kind", "interval_low", "interval_high")
+
+
+class Estimated(NamedTuple):
+    """ln Z and its 90% interval, whose ends may be infinite."""
+
+    ln_z: float
+    low: float
+    high: float
+
+    @property
+    def half_width(self) -> float:
+        return (self.high - self.low) / 2
 
 
 @dataclass(frozen=True)
 class Row:
-    """One file. Empty cells are None. `path` includes the folder; `name` is relative to it, with slashes."""
+    """One file. Empty cells are None. `path` includes the folder; `name` is relative to it, with slashes.
+
+    `ln_z` is always exact. In a row that is `marked` as an estimate, the same cell goes to `estimate`.
+    """
 
     path: Path
     name: str
@@ -36,6 +55,8 @@ class Row:
     task: str | None
     seconds: float | None
     line: int
+    marked: bool = False
+    estimate: Estimated | None = None
 
     @property
     def trainable(self) -> bool:
@@ -122,6 +143,16 @@ def update_manifest(folder: StrPath, updates: Mapping[str, Mapping[str, float | 
     return path
 
 
+def label_cells(row: Row, ln_z: float, interval: tuple[float, float] | None) -> Cells:
+    """For `update_manifest`: an exact label, or with `interval` an estimate. Infinite ends stay empty."""
+    if interval is None and not row.marked:
+        return {"ln_z": ln_z}
+    low, high = (float(end) if math.isfinite(end) else "" for end in interval or (math.inf, math.inf))
+    kind, version = ("estimate", MANIFEST_VERSION) if interval else ("exact", 1)
+    marks: Cells = dict(zip(_ESTIMATE_COLUMNS, (kind, low, high), strict=True))
+    return {"ln_z": ln_z, **marks, "manifest_version": str(version)}
+
+
 def _locate(folder: StrPath) -> Path:
     return Path(folder) if os.path.isfile(folder) else find_manifest(folder) or Path(folder, MANIFEST_NAME)
 
@@ -155,7 +186,7 @@ def _numbers(sheet: Sheet) -> Numbers:
 
 def _parse(sheet: Sheet, folder: Path) -> tuple[list[Row], list[str]]:
     rows, notes, numbers, header = [], [], _numbers(sheet), sheet.rows[sheet.header]
-    columns = {name: sheet.cells(name) for name in _COLUMNS}
+    columns = {name: sheet.cells(name) for name in _COLUMNS + _ESTIMATE_COLUMNS}
     for index in range(sheet.header + 1, len(sheet.rows)):
         row, line = sheet.rows[index], sheet.lines[index]
         if any(cell.strip() for cell in row[len(header) :]):
@@ -185,8 +216,11 @@ def _row(cells: Mapping[str, str], folder: Path, line: int, numbers: Numbers) ->
             raise refuse(column, str(error)) from None
 
     split, task, seconds = cells["split"].lower(), cells["task"].lower(), number("seconds")
-    if number("manifest_version") not in (None, MANIFEST_VERSION):
-        raise refuse("manifest_version", f"is not {MANIFEST_VERSION}; a newer bpnn-lit may read it")
+    version, kind = number("manifest_version"), cells["ln_z_kind"].lower()
+    if version not in (None, 1, MANIFEST_VERSION):
+        raise refuse("manifest_version", f"is not 1 or {MANIFEST_VERSION}; a newer bpnn-lit may read it")
+    if version == MANIFEST_VERSION and kind not in ("exact", "estimate"):
+        raise refuse("ln_z_kind", "must be exact or estimate")
     if split and split not in _SPLITS:
         raise refuse("split", "must be train, val, test or empty")
     if task and task not in TASKS:
@@ -194,7 +228,16 @@ def _row(cells: Mapping[str, str], folder: Path, line: int, numbers: Numbers) ->
     if seconds is not None and seconds < 0:
         raise refuse("seconds", "is negative")
     name, family = _name(cells["path"], folder), plain_cell(cells["family"]) or None
-    return Row(folder / name, name, number("ln_z"), family, _SPLITS.get(split), task or None, seconds, line)
+    row = Row(folder / name, name, number("ln_z"), family, _SPLITS.get(split), task or None, seconds, line)
+    if kind != "estimate":
+        return row
+    if row.ln_z is None:
+        return replace(row, marked=True)
+    low, high = number("interval_low"), number("interval_high")
+    estimate = Estimated(row.ln_z, -math.inf if low is None else low, math.inf if high is None else high)
+    if row.ln_z == -math.inf or not estimate.low <= row.ln_z <= estimate.high:
+        raise refuse("ln_z", "is an estimate, so it must be finite and lie within its interval")
+    return replace(row, ln_z=None, marked=True, estimate=estimate)
 
 
 def _without_repeats(rows: list[Row], notes: list[str]) -> list[Row]:
@@ -204,7 +247,7 @@ def _without_repeats(rows: list[Row], notes: list[str]) -> list[Row]:
         earlier = first.setdefault(row.name, row)
         if earlier is not row:
             repeat = f"line {row.line}: '{safe_terminal(row.name)}' is repeated from line {earlier.line}"
-            for column in ("split", "task", "ln_z", "family"):
+            for column in ("split", "task", "ln_z", "estimate", "family"):
                 if (before := getattr(earlier, column)) != (now := getattr(row, column)):
                     raise FormatError(safe_terminal(f"{repeat} with another {column} ({before}, then {now})"))
             notes.append(f"{repeat}, and is used once")

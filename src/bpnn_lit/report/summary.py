@@ -39,6 +39,9 @@ def score_table(
     rows = []
     for split in splits:
         rows.append([split, str(metrics[f"{split}_graphs"]), *scores(f"{split}_rmse")])
+        if estimated := metrics.get(f"{split}_estimated_label_graphs"):
+            for kind, graphs in (("exact", metrics[f"{split}_graphs"] - estimated), ("estimated", estimated)):
+                rows.append([f"  {kind} labels", str(graphs), *scores(f"{split}_{kind}_label_rmse")])
         by_family = [key for key in metrics if key.startswith(f"{split}_rmse/") and split != "train"]
         rows += [[f"  {key.removeprefix(f'{split}_rmse/')}", "", *scores(key)] for key in by_family]
     return terminal_table(["RMSE of ln Z", "graphs", *columns.values()], rows)

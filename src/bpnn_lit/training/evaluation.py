@@ -60,6 +60,9 @@ def evaluate(
     for split, examples in splits.items():
         metrics[f"{split}_graphs"] = len(examples)
         columns: dict[str, NDArray[np.generic]] = {}
+        if (is_estimated := _is_estimated(examples)).any():
+            metrics[f"{split}_estimated_label_graphs"] = int(is_estimated.sum())
+            columns["estimated_label"] = is_estimated.astype(int)
         for prefix, column, network in (("", "estimate", model), ("bp_", "bp", bp)):
             started = time.perf_counter()
             estimates, converged = predict(network, examples, max_edges)
@@ -99,7 +102,14 @@ def scores(prefix: str, estimates: NDArray[np.float64], examples: Sequence[Examp
     errors = errors_of(estimates, examples)
     median = float(np.median(np.abs(errors))) if len(errors) else math.nan
     found = {f"{prefix}_rmse": rmse(errors), f"{prefix}_median_error": median}
+    if (is_estimated := _is_estimated(examples)).any():
+        found[f"{prefix}_exact_label_rmse"] = rmse(errors[~is_estimated])
+        found[f"{prefix}_estimated_label_rmse"] = rmse(errors[is_estimated])
     families = sorted({example.family for example in examples})
     for family in families if len(families) > 1 else ():
         found[f"{prefix}_rmse/{family}"] = rmse(errors[[example.family == family for example in examples]])
     return found
+
+
+def _is_estimated(examples: Sequence[Example]) -> NDArray[np.bool_]:
+    return np.array([example.interval is not None for example in examples], np.bool_)

@@ -7,3 +7,4 @@ val_fraction: 0.3
 seed: 0 # Apart from the run's seed, so that runs with different seeds share their data.
 label_timeout: 60
 label_workers: null # One per core.
+estimates_within: 0.1 # Of ln Z, so about 10% of Z. A manifest's wider estimates are left out; 0 uses none.

@@ -70,7 +70,11 @@ class Workers:
         self._lock = threading.Lock()
         self._idle: list[_Supervisor] = []
         self._busy: set[_Supervisor] = set()
-        self.closed = False
+        self.closing = threading.Event()
+
+    @property
+    def closed(self) -> bool:
+        return self.closing.is_set()
 
     def run(self, job: str, solver: str, timeout: float | None, *arguments: Any) -> tuple[Any, float]:
         """The job's result, and the CPU seconds that it took. `solver` is the name that errors give."""
@@ -116,7 +120,7 @@ class Workers:
     def close(self) -> None:
         """Stop every job. Calls to `run` that are under way raise `SolverFailedError`."""
         with self._lock:
-            self.closed = True
+            self.closing.set()
             for supervisor in self._busy:
                 supervisor.hang_up()
             while self._idle:
