@@ -65,6 +65,13 @@ def test_labels_are_exact_and_are_cached_where_the_command_runs(bpnn, cluster, g
     assert len(list((tmp_path / ".cache").rglob("*.json"))) == 6
 
 
+def test_workers_also_estimate_labels(bpnn, cluster, tmp_path):
+    write(random_ksat(np.random.default_rng(0), 600, 2.0), tmp_path / "hard.cnf")
+    outcome = bpnn("label", ".", "--estimate", "--timeout", "0.3", "--scheduler", cluster.scheduler_address)
+    (row,) = read_manifest(tmp_path).rows
+    assert outcome.status == 0 and row.estimate.low < row.estimate.ln_z < row.estimate.high
+
+
 def test_a_killed_worker_loses_nothing(bpnn, cluster, graphs, tmp_path):
     write(random_ksat(np.random.default_rng(0), 600, 3.0), tmp_path / "data" / "0-hard.cnf")
     options, killed = ["estimate", "data", "--json", "--method=ganak", "--simplify=none", "--timeout=1.5"], []
