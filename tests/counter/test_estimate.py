@@ -6,18 +6,13 @@ import sys
 
 import numpy as np
 import pytest
-from bpnn_lit.solvers.sampling import explore
 from oracles import enumerate_graph, random_formula, random_tables, random_tree
 
 from bpnn_lit import FactorGraph, estimate, read
 from bpnn_lit.domains import generators
 from bpnn_lit.errors import ConfigError, GraphError, LimitError, SolverTimeoutError, UnsupportedGraphError
-from bpnn_lit.estimation import cores
 from bpnn_lit.estimation import result as notes
-from bpnn_lit.estimation.models import shipped
-from bpnn_lit.graph.simplify import simplify
 from bpnn_lit.nn import load_model
-from bpnn_lit.nn.running import Output
 from bpnn_lit.shipped import shipped_path
 from bpnn_lit.solvers import ganak
 from bpnn_lit.solvers.elimination import eliminate
@@ -100,50 +95,34 @@ def hard():
     return formulas + [generators.ising_grid(rng, 13, 0.5, 1.5, attractive=False) for _ in range(6)]
 
 
-@pytest.mark.parametrize("effort", [0, 0.004])
-def test_the_shipped_models_give_intervals_that_mostly_cover(hard, effort):
-    truths = np.array([estimate(graph, method="exact").ln_z for graph in hard])
-    results = estimate(hard, effort=effort)
+@pytest.mark.parametrize(("effort", "widest"), [(0, 3.0), (0.004, 1.0)])
+def test_the_intervals_cover_and_the_bounds_hold(effort, widest):
+    rng = np.random.default_rng(7)
+    graphs = [generators.random_ksat(rng, 44, 2.6) for _ in range(24)]
+    graphs += [generators.ising_grid(rng, 15, 0.5, 1.5, attractive=False) for _ in range(16)]
+    truths = np.array([ganak.count(graph) if graph.is_formula else eliminate(graph).ln_z for graph in graphs])
+    results = estimate(graphs, effort=effort)
     assert {found.kind for found in results} == {"estimate"}
     low, high = np.transpose([found.interval for found in results])
-    assert np.mean((low <= truths) & (truths <= high)) >= 0.7 and np.median(high - low) < 3
+    assert np.mean((low <= truths) & (truths <= high)) >= 0.85 and np.median(high - low) < widest
+    assert all(
+        found.bounds[0] <= ln_z <= found.bounds[1] for found, ln_z in zip(results, truths, strict=True)
+    )
 
 
-def test_a_sampled_count_stands_and_gains_an_interval():
-    graph = generators.random_ksat(np.random.default_rng(0), 90, 3.0)
-    found = estimate(graph, effort=0.1)
-    assert found.ln_z == explore(simplify(graph, 0.1), 0.1, propose=shipped("cnf").proposal.propose).ln_z
-    assert found.method == "bpnn" and found.interval[0] < found.ln_z - 0.1
-
-
-def test_a_model_stored_without_a_proposal_searches_as_it_was_calibrated():
+def test_a_model_stored_without_a_proposal_counts_with_nothing_learned():
     saved = load_model(shipped_path("cnf"))
     older = saved._replace(extras={"fusion": saved.extras["fusion"]})
     graph = generators.random_ksat(np.random.default_rng(0), 90, 3.0)
-    found = estimate(graph, older, effort=0.1)
-    assert (found.method, found.ln_z) == ("sampling", explore(simplify(graph, 0.1), 0.1).ln_z)
+    assert estimate(graph, older, effort=0.02) == estimate(graph, method="sampling", effort=0.02)
 
 
-def test_lopsided_samples_give_no_interval_and_yield_to_a_bp_that_agrees_with_them():
-    """BP is all but exact on sparse random formulas, and 1.5% low on the independent sets of a torus."""
-    sparse = generators.random_ksat(np.random.default_rng(0), 3000, 2.0)
-    found = estimate(sparse, effort=0.2)
-    assert (found.method, found.interval) == ("bp", None)
-    assert found.ln_z == pytest.approx(estimate(sparse, method="bp", effort=0.2).ln_z)
-
-    cells = np.arange(1, 120 * 120 + 1).reshape(120, 120)
+def test_large_sparse_formulas_get_an_interval_that_holds_their_count():
+    cells = np.arange(1, 60 * 60 + 1).reshape(60, 60)
     pairs = np.concatenate([np.stack([cells, np.roll(cells, 1, axis)], -1).reshape(-1, 2) for axis in (0, 1)])
-    found = estimate(FactorGraph.from_clauses((-pairs).tolist()), effort=0.1)
-    assert found.interval is None and notes.LOPSIDED in found.notes
-    assert found.ln_z == pytest.approx(cells.size * math.log(1.5030480825), rel=0.005)  # Baxter's constant.
-
-
-@pytest.mark.parametrize("converged", [True, False])
-def test_a_bp_that_has_not_converged_never_replaces_lopsided_samples(converged):
-    waiting = cores._lopsided(
-        simplify(generators.colouring(np.random.default_rng(0))).core, 10.0, 20.0, "bpnn"
-    )
-    assert waiting.finish(Output(15.0, converged, 0.0)).ln_z == (15.0 if converged else 10.0)
+    found = estimate(FactorGraph.from_clauses((-pairs).tolist()), effort=0.3)
+    ln_z = cells.size * math.log(1.50304808247533)  # Baxter's constant, for the independent sets of a torus.
+    assert found.interval[0] < ln_z < found.interval[1] and found.ln_z == pytest.approx(ln_z, abs=1)
 
 
 def test_threads_and_batching_do_not_change_the_answers(hard):
@@ -174,11 +153,11 @@ def test_marginals_of_a_formula_too_wide_for_tables_come_from_clamping(method):
     np.testing.assert_allclose(found.marginals, [[0.5, 0.5]] * 30 + [[0.75, 0.25]] * len(pairs))
 
 
-def test_an_unfamiliar_core_gets_no_interval():
+def test_an_unfamiliar_core_on_which_nothing_is_sampled_gets_bp_and_only_its_bounds_as_an_interval():
     rng = np.random.default_rng(0)
     tables = [(pair, rng.random((300, 300))) for pair in itertools.combinations(range(5), 2)]
-    found = estimate(FactorGraph.from_tables([300] * 5, tables))
-    assert found.interval is None and notes.UNFAMILIAR_PLAIN in found.notes
+    found = estimate(FactorGraph.from_tables([300] * 5, tables), effort=0)
+    assert (found.method, found.interval) == ("bp", found.bounds) and notes.NOT_SAMPLED in found.notes
     assert found.ln_z == pytest.approx(5 * math.log(300) - 10 * math.log(2), abs=0.05)
 
 
@@ -207,6 +186,8 @@ def test_one_graph_failing_leaves_the_others_their_answers():
         ({"effort": -1}, "effort"),
         ({"effort": math.nan}, "effort"),
         ({"timeout": 0}, "timeout"),
+        ({"tolerance": -1}, "tolerance"),
+        ({"stop": True}, "stop"),
         ({"threads": 1.5}, "threads"),
         ({"method": "bp", "model": "cnf"}, "takes no model"),
         ({"method": "f2", "marginals": True}, "no marginals"),
@@ -224,12 +205,12 @@ def test_a_path_is_not_a_graph():
         estimate("formula.cnf")
 
 
-def test_torch_is_not_imported_for_a_graph_that_elimination_or_dives_answer():
+def test_torch_is_not_imported_for_a_graph_that_elimination_or_sampling_answers():
     code = (
         "import sys, numpy; from bpnn_lit import FactorGraph, estimate;"
         "rng = numpy.random.default_rng(0);"
         "rows = [((rng.permutation(90)[:3] + 1) * rng.choice([-1, 1], 3)).tolist() for _ in range(270)];"
-        "assert estimate(FactorGraph.from_clauses(rows), effort=0.1).method == 'bpnn';"
+        "assert estimate(FactorGraph.from_clauses(rows), effort=0.1).kind == 'estimate';"
         "estimate(FactorGraph.from_clauses([[1, 2], [2, 3], [3, 1]]));"
         "assert 'torch' not in sys.modules"
     )

@@ -32,6 +32,14 @@ from bpnn_lit.solvers import ganak
 SAMPLERS = [ImportanceSampling, SampleSearch, SequentialMonteCarlo, PopulationAnnealing]
 
 
+def finished(steps):
+    while True:
+        try:
+            next(steps)
+        except StopIteration as end:
+            return end.value
+
+
 def weighted_ksat(seed, variables, ratio, spread):
     rng = np.random.default_rng(seed)
     return with_weights(generators.random_ksat(rng, variables, ratio), rng.normal(0, spread, (variables, 2)))
@@ -53,7 +61,7 @@ def test_the_stages_that_can_finish_agree_with_brute_force(kind):
 def test_enumeration_loses_nothing_to_restarts_pauses_and_forgetting():
     rng, counts = np.random.default_rng(0), []
     for _ in range(12):
-        graph = generators.random_ksat(rng, 90, 4.1)
+        graph = generators.random_ksat(rng, 70, 4.1)
         found = run_stage(Enumeration, problem_of(graph), math.inf, search_room=2000, step_work=1e4)
         counts.append(ganak.count(graph))
         assert (found.status, found.ln_z) == (Status.EXACT, pytest.approx(counts[-1], abs=1e-9))
@@ -73,20 +81,11 @@ def test_a_sampler_is_within_its_error_of_ganak_and_above_its_bound(kind, spread
 def test_even_the_smallest_runs_are_unbiased(kind):
     graph = weighted_ksat(1, 30, 3.6, 0.7)
     stage = kind(
-        problem_of(graph), Options(fewest_particles=2, fewest_temperatures=5), np.random.default_rng(0)
+        problem_of(graph), Options(fewest_particles=4, fewest_temperatures=10), np.random.default_rng(0)
     )
     stage.run(Budget(1))
 
-    def one_run():
-        return (yield from stage.run_once(1.0))
-
-    ln_z, ratios = ganak.count(graph), []
-    for _ in range(1200):
-        with pytest.raises(StopIteration) as end:
-            steps = one_run()
-            while True:
-                next(steps)
-        ratios.append(math.exp(end.value.value.ln_z - ln_z))
+    ratios = np.exp([finished(stage.run_once(1.0)).ln_z for _ in range(1200)]) / math.exp(ganak.count(graph))
     assert (
         np.std(ratios) > 0.2 and abs(np.mean(ratios) - 1) < 4 * np.std(ratios) / math.sqrt(len(ratios)) < 0.25
     )

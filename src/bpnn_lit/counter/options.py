@@ -103,7 +103,6 @@ class Options(TableOptions):
         0.12, "nats", "an interval narrower than this each way needs no outside counter"
     )
     outside_time: float = option(0.45, "share", "of the time that is left then, for one outside counter")
-    hashing_error: float = option(0.07, "nats", "ApproxMC's usual error, which is far within its guarantee")
 
     # Importance sampling.
     batch_draws: int = option(32, "draws", "for one step of adaptation")
@@ -111,7 +110,7 @@ class Options(TableOptions):
     fewest_batches: int = option(
         200, "batches", "in the work that is left, since adaptation needs many steps"
     )
-    retraced_draws: int = option(3, "draws", "the heaviest so far join each batch")
+    retraced_draws: int = option(8, "draws", "the heaviest so far join each batch")
     fewest_solutions: int = option(4, "draws", "a regression on fewer is noise")
     warm_up: float = option(
         0.3, "share", "of the draws is not counted, as the first are the least well steered"
@@ -133,9 +132,7 @@ class Options(TableOptions):
     regression_passes: int = option(4, "passes", "more change the step by less than its noise")
     safe_gain: float = option(5.0, "nats", "adaptation that gained no more is unlikely to have lost a mode")
     doubt_per_gain: float = option(0.01, "ratio", "of added error to any further gain")
-    conflict_decay: float = option(0.9, "share", "of a variable's conflicts that count in the next batch")
     first_odds: float = option(12.0, "nats", "the most that one literal's weight adds to the odds at first")
-    conflict_lead: float = option(1.0, "priority", "for each e-fold more conflicts, when no draw fails")
     urgency: float = option(
         8.0, "ratio", "conflicts count this much more for the order when every draw fails"
     )

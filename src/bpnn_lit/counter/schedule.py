@@ -13,13 +13,13 @@ from bpnn_lit.counter.stages.cadical import Cadical
 from bpnn_lit.counter.stages.conditioning import Conditioning
 from bpnn_lit.counter.stages.elimination import Elimination
 from bpnn_lit.counter.stages.enumeration import Enumeration
+from bpnn_lit.counter.stages.ganak import Ganak
 from bpnn_lit.counter.stages.importance_sampling import (
     ImportanceSampling,
     LearnedImportanceSampling,
     SampleSearch,
 )
 from bpnn_lit.counter.stages.mini_buckets import MiniBuckets
-from bpnn_lit.counter.stages.outside import Ganak
 from bpnn_lit.counter.stages.population_annealing import PopulationAnnealing
 from bpnn_lit.counter.stages.sequential_monte_carlo import SequentialMonteCarlo
 from bpnn_lit.counter.stages.tempering import GibbsAnnealing

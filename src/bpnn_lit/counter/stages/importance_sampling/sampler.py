@@ -39,7 +39,7 @@ class Sampler:
 
     @property
     def conflicts(self) -> NDArray[np.float32]:
-        """[variables] how many conflicts each took part in. The caller may scale them in place."""
+        """[variables] how many conflicts each took part in."""
         return self.solver.variables["conflicts"][:-1]
 
     def steering(self, proposal: Proposal, adapted: NDArray[np.float32] | None = None) -> Steering:

@@ -99,12 +99,12 @@ class ImportanceSampling(Stage):
         return int(max(min(size, affordable, options.memory / 16 / parameters), options.fewest_solutions))
 
     def _reordered(self, proposal: Proposal, sampler: Sampler, failing: float) -> Proposal:
-        """As in any clause-learning solver, variables that keep causing conflicts move forward."""
+        """As in any clause-learning solver, variables that cause conflicts move forward.
+
+        Old conflicts count as much as new, since adaptation needs an order that comes to rest.
+        """
         conflicts = sampler.conflicts
-        conflicts *= self.options.conflict_decay
-        lead = (self.options.conflict_lead + self.options.urgency * failing**2) * np.log1p(
-            conflicts / (conflicts.mean() + 1)
-        )
+        lead = (1 + self.options.urgency * failing**2) * np.log1p(conflicts / (conflicts.mean() + 1))
         return proposal._replace(priorities=proposal.priorities + lead)
 
     def _fill(self, sampler: Sampler, steering: Steering, batch: Batch) -> Generator[float, None, bool]:

@@ -60,7 +60,7 @@ class Weights:
             median + np.square(found[found >= median] - median).mean() / 2 + math.log(len(found) / draws)
         )
         return math.hypot(
-            2 * error, max(ln_ceiling, 0.0) * (1 - effective / self._options.fewest_effective) / 2
+            2.5 * error, max(ln_ceiling, 0.0) * (1 - effective / self._options.fewest_effective) / 2
         )
 
 

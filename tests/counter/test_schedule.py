@@ -1,0 +1,173 @@
+"""The schedule with stages of known behaviour, and the whole counter against known counts."""
+
+import dataclasses
+import itertools
+import math
+import threading
+
+import numpy as np
+import pytest
+from formulas import latin_squares, problem_of, with_weights
+
+from bpnn_lit import FactorGraph, estimate
+from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.roster import Limits
+from bpnn_lit.counter.schedule import answers
+from bpnn_lit.counter.stage import Estimate, Stage, Status
+from bpnn_lit.counter.stages.ganak import Ganak
+from bpnn_lit.counter.team import averaged
+from bpnn_lit.domains import generators
+from bpnn_lit.errors import StoppedError
+from bpnn_lit.estimation.watching import last_of
+from bpnn_lit.jit import clock
+
+LN_Z = 20.0
+
+
+def ksat(seed, variables, ratio):
+    return generators.random_ksat(np.random.default_rng(seed), variables, ratio)
+
+
+class Fake(Stage):
+    name, noise, offset = "fake", 1.0, 0.0
+
+    @classmethod
+    def applies(cls, problem, options):
+        return True
+
+    def steps(self):
+        for count in itertools.count(1):
+            self.estimate = Estimate(Status.SAMPLED, LN_Z + self.offset, self.noise / math.sqrt(count))
+            yield 1e6
+
+
+class Silent(Fake):
+    def steps(self):
+        while True:
+            yield 1e6
+
+
+class Finishing(Fake):
+    def steps(self):
+        for left in range(600, 0, -1):
+            self.estimate = Estimate(work_to_finish=left * 1e6)
+            yield 1e6
+        self.estimate = Estimate.exact(LN_Z)
+
+
+def fake(**attributes):
+    return type(f"Fake{attributes}", (Fake,), attributes)
+
+
+def run(stages, work=1e9, **options):
+    return list(answers(problem_of(ksat(0, 60, 2.0)), Options(**options), Limits(work), stages))
+
+
+def test_every_option_has_a_unit_and_a_reason():
+    assert all(field.metadata["unit"] and field.metadata["reason"] for field in dataclasses.fields(Options))
+
+
+def test_most_work_goes_to_the_stage_that_promises_most():
+    found = run([Silent, fake(noise=30.0), fake(noise=2.0), fake(noise=0.5, offset=-9.0)], tolerance=0.001)[
+        -1
+    ]
+    assert found.ln_z == LN_Z and 0.7e9 < found.sources[0].cost < 1e9
+
+
+def test_an_exact_stage_that_needs_most_of_the_work_gets_it():
+    assert run([fake(noise=30.0), fake(noise=20.0), Silent, Finishing])[-1].status is Status.EXACT
+
+
+def test_the_work_ends_at_the_tolerance_or_the_budget_and_the_interval_narrows_on_the_way():
+    stages = [fake(noise=0.5), fake(noise=0.6)]
+    loose, tight, starved = run(stages, tolerance=0.2), run(stages, tolerance=0.05), run(stages, 1e7)
+    assert len(starved) < len(loose) < len(tight) and tight[-1].half_width <= 0.05 < tight[-2].half_width
+    assert [each.half_width for each in tight] == sorted((each.half_width for each in tight), reverse=True)
+
+
+def test_twins_average_their_counts_and_own_up_to_a_disagreement():
+    low, high = (Estimate(Status.SAMPLED, math.log(z), 0.01, ln_lower=math.log(z / 2)) for z in (100, 300))
+    both = averaged([low, high, Estimate()], [3.0, 1.0, 1.0])
+    assert (math.exp(both.ln_z), both.ln_lower) == (pytest.approx(150), high.ln_lower) and both.error > 0.4
+    assert averaged([low, low], [1.0, 1.0]).error == pytest.approx(0.01 / math.sqrt(2))
+
+
+def test_a_stalled_step_is_abandoned_with_the_answer_so_far():
+    release, limits = threading.Event(), Limits()
+
+    def stalling():
+        yield "so far"
+        limits.stop.set()
+        release.wait(60)
+        yield "too late"
+
+    assert last_of(stalling(), limits, Options(grace=0.01), may_stall=True) == "so far"
+    release.set()
+
+
+def test_stopping_gives_the_answer_so_far_and_begins_no_other_graph():
+    stop, seen = threading.Event(), []
+
+    def progress(graph, found):
+        seen.append(found)
+        if found.satisfiable and found.interval[1] - found.interval[0] < 2:
+            stop.set()
+
+    graphs = [ksat(0, 120, 3.0), ksat(1, 100, 3.0)]
+    first, second = estimate(
+        graphs, tolerance=0, effort=1e3, progress=progress, stop=stop, return_errors=True
+    )
+    assert first == seen[-1] and len(seen) > 2 and isinstance(second, StoppedError)
+
+
+def test_a_time_limit_that_has_passed_still_gives_bounds_that_hold():
+    found = estimate(latin_squares(7), timeout=1e-6)
+    assert found.bounds[0] <= math.log(61_479_419_904_000) <= found.bounds[1] < math.inf and found.notes
+
+
+def test_one_hard_file_gets_the_same_answer_on_any_number_of_threads():
+    graph = ksat(0, 150, 3.5)
+    found = estimate(graph, effort=0.15, tolerance=0)
+    assert found.kind == "estimate" and estimate(graph, effort=0.15, tolerance=0, threads=2) == found
+
+
+@pytest.mark.parametrize(
+    ("limits", "status"), [({}, Status.UNKNOWN), ({"outside": False}, Status.UNKNOWN), (None, Status.EXACT)]
+)
+def test_ganak_runs_only_under_a_time_limit_and_if_allowed(limits, status):
+    timed = {} if limits == {} else {"deadline": clock() + 600}
+    *_, found = answers(
+        problem_of(latin_squares(4)), Options(), Limits(1e12, **timed, **limits or {}), [Ganak]
+    )
+    assert found.status is status
+    assert status is Status.UNKNOWN or found.ln_z == pytest.approx(math.log(576))
+
+
+def test_a_formula_with_two_solutions_is_never_given_a_count_below_one():
+    rng = np.random.default_rng(0)
+    planted = rng.choice([-1, 1], 150)
+    rows = [
+        (scope + 1) * rng.choice([-1, 1], 3) for scope in (rng.choice(150, 3, False) for _ in range(4000))
+    ]
+    graph = FactorGraph.from_clauses(
+        [row.tolist() for row in rows if abs((np.sign(row) * planted[np.abs(row) - 1]).sum()) == 1]
+    )
+    results = [estimate(graph, effort=effort) for effort in (0, 1e-4, 1e-3, 1)]
+    assert min(found.ln_z for found in results) >= 0 and (results[-1].kind, results[-1].count) == ("exact", 2)
+
+
+@pytest.mark.parametrize("ln_spread", [1.0, 30.0, 800.0])
+def test_weights_near_and_far_apart_give_a_close_count(ln_spread):
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        graph = with_weights(generators.random_ksat(rng, 60, 2.8), rng.normal(0, ln_spread, (60, 2)))
+        found, ln_z = estimate(graph, effort=0.05), estimate(graph, method="exact").ln_z
+        assert found.ln_z == pytest.approx(ln_z, abs=0.15)
+        assert found.bounds[0] - 1e-6 <= ln_z <= found.bounds[1] + 1e-6
+
+
+@pytest.mark.parametrize(("order", "count"), [(6, 812_851_200), (8, 108_776_032_459_082_956_800)])
+def test_latin_squares_get_their_published_count(order, count):
+    found = estimate(latin_squares(order), effort=0.2)
+    assert found.ln_z == pytest.approx(math.log(count), abs=0.15)
+    assert found.bounds[0] <= math.log(count) <= found.bounds[1]
