@@ -22,6 +22,8 @@ from bpnn_lit.counter.stages.population_annealing.metropolis import LANES, WIDES
 class PopulationAnnealing(RepeatedStage):
     name = "sampling"
     is_solver = True
+    _betas: NDArray[np.float64]
+    _spreads: NDArray[np.float64]  # Of the violations at each of them, in the last run.
 
     @classmethod
     def applies(cls, problem: Problem, options: Options) -> bool:
