@@ -92,11 +92,11 @@ def test_bp_never_moves_an_unbiased_estimate_and_alone_gets_only_the_bounds(offs
 
 def test_an_answer_settles_on_a_second_technique_or_tight_bounds_or_after_long_enough():
     pair = sampled(0.0, 0.01), sampled(0.01, 0.02)
-    assert is_settled(answer(*pair), 0.0, OPTIONS)
-    assert not is_settled(answer(*pair, alike=True), 0.0, OPTIONS)
-    assert is_settled(answer(*pair, alike=True), OPTIONS.patience, OPTIONS)
-    assert is_settled(answer(Estimate(ln_lower=LN_Z - 0.01, ln_upper=LN_Z + 0.01)), 0.0, OPTIONS)
-    assert not is_settled(answer(sampled(0.0, 0.2), sampled(0.0, 0.2)), math.inf, OPTIONS)
+    assert is_settled(answer(*pair), False, OPTIONS)
+    assert not is_settled(answer(*pair, alike=True), False, OPTIONS)
+    assert is_settled(answer(*pair, alike=True), True, OPTIONS)
+    assert is_settled(answer(Estimate(ln_lower=LN_Z - 0.01, ln_upper=LN_Z + 0.01)), False, OPTIONS)
+    assert not is_settled(answer(sampled(0.0, 0.2), sampled(0.0, 0.2)), True, OPTIONS)
 
 
 def test_the_jackknife_matches_the_scatter_of_repeated_means():

@@ -71,6 +71,6 @@ def test_a_projection_too_large_to_list_gets_an_interval_and_bounds_that_hold_ga
     plain = generators.random_ksat(np.random.default_rng(0), 56, 2.0)
     clauses = ((plain.scope_variables + 1) * np.where(plain.negated, -1, 1)).reshape(-1, 3).tolist()
     graph = FactorGraph.from_clauses(clauses, shown=range(1, 35))
-    found, ln_z = estimate(graph), ganak.count(graph)
+    found, ln_z = estimate(graph, tolerance=0.05), ganak.count(graph)
     assert found.kind == "estimate" and found.ln_z == pytest.approx(ln_z, abs=0.1)
     assert found.bounds[0] < ln_z < found.bounds[1] and found.interval[1] - found.interval[0] <= 0.1

@@ -65,7 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--tolerance",
         metavar="X",
         type=number(float, 0),
-        help="stop once the interval of ln Z is within ±X (default: 0.05)",
+        help="stop once the interval of ln Z is within ±X (default: 0.1)",
     )
     method.add_argument(
         "--no-outside-counters",

@@ -9,7 +9,9 @@ from bpnn_lit.counter.stage import Status
 from bpnn_lit.counter.team import Team
 
 
-def shares(teams: Sequence[Team], answer: Answer, horizon: float, options: Options) -> list[float]:
+def shares(
+    teams: Sequence[Team], answer: Answer, horizon: float, is_sprinting: bool, options: Options
+) -> list[float]:
     """They add up to 1."""
     needs = [_work_needed(team, answer, options) for team in teams]
     least = min(needs)
@@ -18,6 +20,8 @@ def shares(teams: Sequence[Team], answer: Answer, horizon: float, options: Optio
     for team, need in zip(teams, needs, strict=True):
         if team.lead.is_outside:
             weight = 0.0 if least < horizon or answer.half_width < options.outside_doubt else 1.0
+        elif is_sprinting:
+            weight = max(least / need if need < math.inf else 0.0, options.idle_weight)
         elif team.estimate.status is Status.SAMPLED:
             weight = max(
                 least / need if need < math.inf else 0.0, _as_rival(team, answer, is_on_course, options)
@@ -53,6 +57,8 @@ def _as_rival(team: Team, answer: Answer, is_on_course: bool, options: Options) 
     """The least weight of a sampler. While all are rough, the highest estimate is the best bet."""
     if answer.ln_z - team.estimate.ln_z > options.overshoot * (1 + min(answer.error, options.hopeless)):
         return options.idle_weight
+    if team.estimate.error == math.inf and _is_young(team, answer):
+        return 1.0
     if is_on_course:
         return options.least_weight
     return 1.0 if _is_source(team, answer) and answer.error > options.hopeless else options.open_weight
@@ -72,9 +78,12 @@ def _as_searcher(team: Team, answer: Answer, is_on_course: bool, options: Option
             return 0.0
         if answer.ln_z - team.estimate.ln_lower < options.overshoot and not is_on_course:
             return options.open_weight
-    # Until it has had a fair part of the work, it may only be slow to start.
-    is_young = team.cost < options.fair_trial * sum(source.cost for source in answer.sources)
-    return options.open_weight if is_young and not is_on_course else options.idle_weight
+    return options.open_weight if _is_young(team, answer) and not is_on_course else options.idle_weight
+
+
+def _is_young(team: Team, answer: Answer) -> bool:
+    """Until it has had a fair part of the work, it may only be slow to start."""
+    return team.cost < team.lead.fair_trial() * max(source.cost for source in answer.sources)
 
 
 def _is_source(team: Team, answer: Answer) -> bool:

@@ -13,9 +13,7 @@ from bpnn_lit.counter.table_options import TableOptions
 @dataclass(frozen=True)
 class Options(TableOptions):
     # The schedule.
-    tolerance: float = option(
-        0.05, "nats", "an answer this sure is within the competitions' 20% by a wide margin"
-    )
+    tolerance: float = option(0.1, "nats", "about half of the 20% that the competitions count as right")
     work: float = option(
         1e10, "ticks", "at effort 1 with no time limit: about as long as one waits at a terminal"
     )
@@ -50,8 +48,13 @@ class Options(TableOptions):
         2e8, "ticks", "a leader may then get a twin; a shorter count gains little from more cores"
     )
     patience: float = option(
-        1.5e9, "ticks", "after this an answer may settle that no second technique has confirmed"
+        2e8, "ticks", "after this an answer may settle that no second technique has confirmed"
     )
+    patience_share: float = option(0.25, "share", "of a time limit that takes the place of that")
+    longest_patience: float = option(3e9, "ticks", "by then every stage has had its say")
+    sprint: float = option(2e8, "ticks", "no sampler settles much sooner, and an exact answer is worth more")
+    sprint_share: float = option(0.1, "share", "of all the work; a stage that expects to finish may be wrong")
+    sprint_delay: float = option(0.15, "ratio", "by which `set_up_share` shrinks during such a sprint")
     grace: float = option(
         0.7, "seconds", "past the time limit, a step that cannot be interrupted is abandoned"
     )
@@ -100,7 +103,7 @@ class Options(TableOptions):
         0.25, "share", "of the time passes first; most answers have settled by then"
     )
     outside_doubt: float = option(
-        0.12, "nats", "an interval narrower than this each way needs no outside counter"
+        0.15, "nats", "an interval narrower than this each way needs no outside counter"
     )
     outside_time: float = option(0.45, "share", "of the time that is left then, for one outside counter")
 
@@ -131,8 +134,11 @@ class Options(TableOptions):
     widest_targets: float = option(10.0, "nats", "past this spread of ln weights the first order says little")
     regression_passes: int = option(4, "passes", "more change the step by less than its noise")
     safe_gain: float = option(5.0, "nats", "adaptation that gained no more is unlikely to have lost a mode")
-    doubt_per_gain: float = option(0.01, "ratio", "of added error to any further gain")
+    doubt_per_gain: float = option(0.005, "ratio", "of added error to any further gain")
     first_odds: float = option(12.0, "nats", "the most that one literal's weight adds to the odds at first")
+    doubtful_draws: float = option(
+        3000.0, "draws", "past these that doubt fades, as a lost mode would turn up"
+    )
     urgency: float = option(
         8.0, "ratio", "conflicts count this much more for the order when every draw fails"
     )

@@ -79,6 +79,12 @@ class Roster:
         seconds = 0.0 if self._limits.stop.is_set() else self._limits.deadline - clock()
         return min(self._limits.work - self.spent, seconds * TICKS_PER_SECOND * self._limits.threads)
 
+    @property
+    def is_sprinting(self) -> bool:
+        """Whether a stage expects to be exact so soon that the others had better wait."""
+        soon = min(self._options.sprint, self._options.sprint_share * (self.spent + self.horizon))
+        return any(team.estimate.work_to_finish < soon and not team.lead.is_finished for team in self.teams)
+
     def reports(self) -> list[Report]:
         return [
             Report(team.lead.name, type(team.lead).__name__, team.estimate, team.cost) for team in self.teams
@@ -88,11 +94,12 @@ class Roster:
         """The unfinished teams whose setting up is affordable by now, or else the cheapest to set up."""
         options, horizon = self._options, self.horizon
         unfinished = [team for team in self.teams if not team.lead.is_finished] if horizon > 0 else []
+        share = options.set_up_share * (options.sprint_delay if self.is_sprinting else 1)
 
         def due_at(team: Team) -> float:
             if team.lead.is_outside:
                 return options.outside_start * (self.spent + horizon)
-            return 0.0 if team.lead.work else team.lead.set_up_work() / options.set_up_share
+            return 0.0 if team.lead.work else team.lead.set_up_work() / share
 
         due = [team for team in unfinished if due_at(team) <= self.spent + work]
         return due or sorted(unfinished, key=due_at)[:1]

@@ -1,5 +1,6 @@
 """Which stage runs next, and for how long."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 from bpnn_lit.counter.allocation import shares
@@ -8,7 +9,7 @@ from bpnn_lit.counter.intervals import trivial_bounds
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.roster import Limits, Roster
-from bpnn_lit.counter.stage import Stage, Status
+from bpnn_lit.counter.stage import TICKS_PER_SECOND, Stage, Status
 from bpnn_lit.counter.stages.cadical import Cadical
 from bpnn_lit.counter.stages.conditioning import Conditioning
 from bpnn_lit.counter.stages.elimination import Elimination
@@ -23,6 +24,7 @@ from bpnn_lit.counter.stages.mini_buckets import MiniBuckets
 from bpnn_lit.counter.stages.population_annealing import PopulationAnnealing
 from bpnn_lit.counter.stages.sequential_monte_carlo import SequentialMonteCarlo
 from bpnn_lit.counter.stages.tempering import GibbsAnnealing
+from bpnn_lit.jit import clock
 
 STAGES: Sequence[type[Stage]] = (
     Elimination,
@@ -51,24 +53,36 @@ def answers(
 
     `is_enough` may hold a settled answer open, for a caller that wants more of it than ln Z.
     """
-    known = trivial_bounds(problem.reduced)
+    known, patience = trivial_bounds(problem.reduced), _patience(limits, options)
     with Roster(problem, options, limits, stages) as roster:
         while True:
             yield (answer := combine(roster.reports(), known, options))
             if answer.status is Status.EXACT or (
-                is_settled(answer, roster.spent, options) and is_enough(answer)
+                is_settled(answer, roster.spent >= patience, options) and is_enough(answer)
             ):
                 return
             work = min(max(options.round_growth * roster.spent, options.first_round), options.longest_round)
             if not (running := roster.ready(work)):
                 return
-            roster.run(running, shares(running, answer, roster.horizon, options), min(work, roster.horizon))
+            horizon = roster.horizon
+            roster.run(
+                running, shares(running, answer, horizon, roster.is_sprinting, options), min(work, horizon)
+            )
 
 
-def is_settled(answer: Answer, spent: float, options: Options) -> bool:
+def is_settled(answer: Answer, has_waited: bool, options: Options) -> bool:
     """No run sees a mode that it missed, so a second technique must agree, or have had time to object."""
     if not answer.half_width <= options.tolerance:
         return False
     techniques = {source.technique for source in answer.sources if source.estimate.error < options.precise}
     is_bounded = answer.bounds[1] - answer.bounds[0] <= 2 * options.tolerance
-    return is_bounded or len(techniques) > 1 or spent >= options.patience
+    return is_bounded or len(techniques) > 1 or has_waited
+
+
+def _patience(limits: Limits, options: Options) -> float:
+    """Someone who names a time limit is willing to wait for part of it."""
+    if limits.deadline == math.inf:
+        return options.patience
+    return min(
+        options.patience_share * (limits.deadline - clock()) * TICKS_PER_SECOND, options.longest_patience
+    )

@@ -133,6 +133,10 @@ class Stage(ABC):
         """About what its first step takes. The schedule waits until that is a small part of the work."""
         return self.options.stage_work
 
+    def fair_trial(self) -> float:
+        """The work that it is owed before it must show its worth, as a share of the leader's."""
+        return self.options.fair_trial
+
     @property
     def step_work(self) -> float:
         """How long the next step should be."""

@@ -26,7 +26,7 @@ class Cadical(Stage):
         return problem.clauses is not None and importlib.util.find_spec("pysat") is not None
 
     def set_up_work(self) -> float:
-        return self.options.literal_work * len(self.clauses.literals) + self.options.patience / 100
+        return self.options.literal_work * len(self.clauses.literals) + self.options.step_work
 
     def steps(self) -> Iterator[float]:
         from pysat.solvers import Cadical195

@@ -43,6 +43,9 @@ class Conditioning(Stage):
             and problem.tables is not None
         )
 
+    def set_up_work(self) -> float:
+        return 0.0
+
     def steps(self) -> Iterator[float]:
         options, root = self.options, self.problem.simplified
         draws = options.exact_draws if self.problem.wants_particles else 0

@@ -144,6 +144,10 @@ class LearnedImportanceSampling(ImportanceSampling):
         assert self.problem.proposal is not None
         return self.problem.proposal.propose(self.clauses, network_inputs(self.clauses))
 
+    def fair_trial(self) -> float:
+        """It has the network to pay for, and then most often leads."""
+        return super().fair_trial() if self.problem.is_projected else 1.0
+
     def first_odds(self) -> NDArray[np.float64]:
         """The network has seen the weights."""
         return np.zeros(len(self.clauses.ln_weights))

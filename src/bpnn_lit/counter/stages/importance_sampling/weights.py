@@ -41,6 +41,7 @@ class Weights:
             return Estimate(ln_lower=ln_lower)
         # The more adaptation had to gain, the likelier it stopped on a lesser mode, where draws look precise.
         hidden = options.doubt_per_gain * max(ln_z - self._ln_first - options.safe_gain, 0.0)
+        hidden *= min(options.doubtful_draws / self.count, 1.0) ** 0.5
         error = (
             math.hypot(self._error(counted, ln_z), hidden) if self.count >= options.fewest_draws else math.inf
         )
