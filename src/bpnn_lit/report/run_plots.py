@@ -22,8 +22,12 @@ def plot_estimates(
     figure, (values, errors) = new_figure(columns=2, size=(9.0, 4.0))
     values.plot([min(truth), max(truth)], [min(truth), max(truth)], color="black", linewidth=0.8)
     errors.axhline(0, color="black", linewidth=0.8)
-    for column, label, method in (("bp", "plain BP", "bp"), ("estimate", safe_plot_label(model), model)):
-        points = {"linestyle": "none", "markersize": 4, **style(method)._asdict()}
+    # BP's crosses are the larger, so that they show where the two agree.
+    for column, label, method, size in (
+        ("bp", "plain BP", "bp", 6),
+        ("estimate", safe_plot_label(model), model, 3),
+    ):
+        points = {"linestyle": "none", "markersize": size, **style(method)._asdict()}
         values.plot(truth, [row[column] for row in rows], label=label, **points)
         errors.plot(truth, [row[column] - row["ln_z"] for row in rows], **points)
     for panel in (values, errors):

@@ -25,7 +25,7 @@ _METHODS = {
     "bp": ("BP", Style("0.2", "x")),
 }
 _BY_NAME = {name: style for key, (title, style) in _METHODS.items() for name in (key, title, f"model={key}")}
-_OTHER_COLOURS = ("navy", "darkred", "darkgreen", "indigo", "peru", "teal", "gold", "salmon", "lime")
+_OTHER_COLOURS = ("darkred", "darkgreen", "peru", "navy", "indigo", "teal", "gold", "salmon", "lime")
 _OTHERS = [Style(*pair) for pair in zip(_OTHER_COLOURS, cycle("<>pd"))]
 
 
