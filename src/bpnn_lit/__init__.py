@@ -11,21 +11,38 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bpnn_lit.errors import BPNNError
-    from bpnn_lit.estimation import Result, estimate
+    from bpnn_lit.estimation import MostLikely, Result, Samples, estimate, most_likely, sample
     from bpnn_lit.formats import read, write
     from bpnn_lit.graph.factor_graph import FactorGraph
     from bpnn_lit.limits import set_limits
     from bpnn_lit.nn.differentiable import ln_partition
 
-__all__ = ["BPNNError", "FactorGraph", "Result", "estimate", "ln_partition", "read", "set_limits", "write"]
+__all__ = [
+    "BPNNError",
+    "FactorGraph",
+    "MostLikely",
+    "Result",
+    "Samples",
+    "estimate",
+    "ln_partition",
+    "most_likely",
+    "read",
+    "sample",
+    "set_limits",
+    "write",
+]
 
 _HOMES = {
     "BPNNError": "errors",
     "FactorGraph": "graph.factor_graph",
+    "MostLikely": "estimation",
     "Result": "estimation",
+    "Samples": "estimation",
     "estimate": "estimation",
     "ln_partition": "nn.differentiable",
+    "most_likely": "estimation",
     "read": "formats",
+    "sample": "estimation",
     "set_limits": "limits",
     "write": "formats",
 }

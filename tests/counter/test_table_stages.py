@@ -141,3 +141,15 @@ def test_conditioning_gives_up_a_search_that_is_out_of_reach():
     problem = Problem(simplify(generators.random_ksat(np.random.default_rng(0), 130, 2.5)))
     stage = Conditioning(problem, Options(), np.random.default_rng(0))
     assert stage.run(Budget(1e9, horizon=1e9)).status is Status.UNKNOWN and stage.is_finished
+
+
+def test_a_beam_that_only_underflow_thins_does_not_claim_to_be_precise():
+    for seed in range(4):
+        graph = dense_tables(seed, scale=1e5)
+        stage = MiniBuckets(problem_of(graph), Options(**SMALL_BUCKETS), np.random.default_rng(0))
+        found = stage.run(Budget(1e8))
+        assert (
+            stage.is_finished
+            and found.status is Status.SAMPLED
+            and found.error > abs(found.ln_z - ln_total(graph))
+        )

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable
 
 from bpnn_lit import limits
+from bpnn_lit.commands.given import add_given_option
 from bpnn_lit.text import safe_terminal
 
 
@@ -54,3 +55,23 @@ def add_limit_option(parser: argparse._ActionsContainer) -> None:
         default=[],
         help=f"change a size limit; may be repeated. The defaults are {defaults}",
     )
+
+
+def add_input_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files",
+        metavar="FILE",
+        nargs="+",
+        help="a file (plain, gz, bz2 or xz), a folder, or - for standard input",
+    )
+    reading = parser.add_argument_group("input")
+    add_task_option(reading)
+    evidence = reading.add_mutually_exclusive_group()
+    evidence.add_argument(
+        "--evidence", metavar="PATH", help="UAI evidence (default: FILE.evid, if it exists)"
+    )
+    evidence.add_argument(
+        "--no-evidence", dest="evidence", action="store_const", const=False, help="ignore FILE.evid"
+    )
+    add_given_option(reading)
+    add_limit_option(reading)

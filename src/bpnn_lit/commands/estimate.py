@@ -4,8 +4,7 @@ BIF and libDAI files. Answers go to standard output in input order; notes and er
 import argparse
 import sys
 
-from bpnn_lit.commands.common import add_limit_option, add_scheduler_option, add_task_option, number, tell
-from bpnn_lit.commands.given import add_given_option
+from bpnn_lit.commands.common import add_input_options, add_scheduler_option, number, tell
 from bpnn_lit.commands.live import Interruption, ProgressLine
 from bpnn_lit.errors import ConfigError
 
@@ -27,23 +26,7 @@ _SETTINGS = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "files",
-        metavar="FILE",
-        nargs="+",
-        help="a file (plain, gz, bz2 or xz), a folder, or - for standard input",
-    )
-    reading = parser.add_argument_group("input")
-    add_task_option(reading)
-    evidence = reading.add_mutually_exclusive_group()
-    evidence.add_argument(
-        "--evidence", metavar="PATH", help="UAI evidence (default: FILE.evid, if it exists)"
-    )
-    evidence.add_argument(
-        "--no-evidence", dest="evidence", action="store_const", const=False, help="ignore FILE.evid"
-    )
-    add_given_option(reading)
-    add_limit_option(reading)
+    add_input_options(parser)
 
     method = parser.add_argument_group("method")
     method.add_argument(
@@ -85,8 +68,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     layout.add_argument(
         "--format",
-        choices=("table", "json", "mcc", "uai"),
-        help="mcc and uai are the formats of the two competitions (default: table)",
+        choices=("table", "json", "mcc", "uai", "uai-mar"),
+        help="mcc and uai are the two competitions' formats; uai-mar is the marginals alone (default: table)",
     )
 
 
@@ -97,6 +80,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     if [*arguments.files, arguments.evidence].count("-") > 1:
         raise ConfigError("standard input (-) can be read only once")
+    arguments.marginals |= arguments.format == "uai-mar"
     settings = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
     inputs = list_inputs(arguments.files)
     lines_of = printer(arguments.format or "table", [given.path for given in inputs], arguments.marginals)

@@ -18,8 +18,8 @@ def printer(layout: str, paths: Sequence[str], marginals: bool) -> Callable[[Ans
     """What turns each answer into lines. The paths are needed first, for the table's widths."""
     if layout == "table":
         return _Table(paths).lines
-    if layout == "uai":
-        return lambda answer: _uai_lines(answer, named=len(paths) > 1)
+    if layout in ("uai", "uai-mar"):
+        return lambda answer: _uai_lines(answer, named=len(paths) > 1, with_ln_z=layout == "uai")
     return _mcc_lines if layout == "mcc" else lambda answer: _json_lines(answer, marginals)
 
 
@@ -39,7 +39,7 @@ def _labelled_marginals(answer: Answer) -> Iterator[str]:
             yield safe_terminal(f"{names.of(variable)}: {' '.join(cells)}")
 
 
-def _json_names(graph: FactorGraph) -> dict[str, Any]:
+def json_names(graph: FactorGraph) -> dict[str, Any]:
     """Only the kinds of name that the file has."""
     names, variables = graph.names, range(graph.num_variables)
     fields: dict[str, Any] = {"variables": list(map(names.of, variables))} if names.variables else {}
@@ -76,9 +76,11 @@ class _Table:
         count = _scientific(result.ln_z) if result.count is None else to_digits(result.count)
         yield self._row(answer.path, f"{result.ln_z:z.6f}", count, result.kind, interval, method)
         yield from (f"  variable {line}" for line in _labelled_marginals(answer))
+        if result.marginal_error:
+            yield f"  largest standard error of a probability: {result.marginal_error:.2g}"
 
 
-def _json_number(value: float) -> float | str:
+def json_number(value: float) -> float | str:
     return float(value) if math.isfinite(value) else str(value)
 
 
@@ -87,17 +89,18 @@ def _json_lines(answer: Answer, marginals: bool) -> Iterator[str]:
     if (result := answer.result) is None:
         fields["error"] = answer.error
     else:
-        fields["ln_z"] = _json_number(result.ln_z)
+        fields["ln_z"] = json_number(result.ln_z)
         fields["count"] = None if result.count is None else to_digits(result.count)
         fields["kind"] = result.kind
-        fields["interval"] = result.interval and [_json_number(end) for end in result.interval]
-        fields["bounds"] = result.bounds and [_json_number(end) for end in result.bounds]
+        fields["interval"] = result.interval and [json_number(end) for end in result.interval]
+        fields["bounds"] = result.bounds and [json_number(end) for end in result.bounds]
         fields["method"] = result.method
         fields["converged"] = result.converged
         fields["notes"] = answer.notes
         if marginals:
             fields["marginals"] = _marginals(answer)
-            fields |= _json_names(answer.problem.graph) if answer.problem else {}
+            fields["marginal_error"] = result.marginal_error
+            fields |= json_names(answer.problem.graph) if answer.problem else {}
     yield json.dumps(fields, allow_nan=False)
 
 
@@ -132,11 +135,11 @@ def _mcc_lines(answer: Answer) -> Iterator[str]:
     yield from (f"c o marginal {line}" for line in _labelled_marginals(answer))
 
 
-def _uai_lines(answer: Answer, named: bool) -> Iterator[str]:
+def _uai_lines(answer: Answer, named: bool, with_ln_z: bool) -> Iterator[str]:
     """The format has no place for a name, so several answers are told apart by comment lines."""
     if named:
         yield f"c {'file' if answer.result else 'failed'} {safe_terminal(answer.path)}"
-    if answer.result is not None:
+    if answer.result is not None and with_ln_z:
         yield from ("PR", _log10(answer.result.ln_z))
     if (marginals := _marginals(answer)) is not None:
         rows = (f"{len(row)} {' '.join(f'{p:.15g}' for p in row)}" for row in marginals)

@@ -6,7 +6,7 @@ from typing import Literal
 
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.factor_graph import FactorGraph
-from bpnn_lit.graph.simplify import Simplified
+from bpnn_lit.graph.simplify import Query, Simplified
 from bpnn_lit.nn.proposal import ProposalNetwork
 
 View = Literal["clauses", "tables"]
@@ -31,6 +31,11 @@ class Problem:
     @property
     def is_projected(self) -> bool:
         return isinstance(self.source, FactorGraph)
+
+    @property
+    def maximises(self) -> bool:
+        """Whether the greatest weight takes the place of Z. Only `maximising` poses such a problem."""
+        return isinstance(self.source, Simplified) and self.source.query is Query.MOST_LIKELY
 
     @property
     def simplified(self) -> Simplified:

@@ -97,6 +97,7 @@ class Stage(ABC):
         name: the `method` of an answer that comes from this stage.
         is_random: whether a second copy would give an independent estimate.
         is_exhaustive: whether it lists solutions, and will be exact when its lower bound reaches Z.
+        draws_exactly: whether, once exact, its particles are independent draws of the true distribution.
         is_solver: whether it is a good bet for a first solution, when they are hard to find.
         is_outside: whether it runs in another process, for a time that cannot be counted in ticks.
         takes_projection: whether it respects `Clauses.shown`.
@@ -108,6 +109,7 @@ class Stage(ABC):
     name: ClassVar[str]
     is_random: ClassVar[bool] = False
     is_exhaustive: ClassVar[bool] = False
+    draws_exactly: ClassVar[bool] = False
     is_solver: ClassVar[bool] = False
     is_outside: ClassVar[bool] = False
     takes_projection: ClassVar[bool] = False

@@ -21,7 +21,7 @@ class TableOptions:
         2e3, "ratio", "of cost to the work left, which longer annealing never closes"
     )
     fair_sweeps: int = option(3000, "sweeps", "of annealing before a tree is held to be out of reach")
-    exact_draws: int = option(4096, "particles", "from an exact stage; marginals are then good to 0.01")
+    exact_draws: int = option(4096, "particles", "from an exact stage; a query sets the number that it needs")
 
     # Mini-buckets and their beam.
     largest_bucketed: int = option(
@@ -54,3 +54,39 @@ class TableOptions:
         0.7, "share", "of the replicas that the effective sample size may fall to"
     )
     path_smoothing: float = option(0.1, "share", "of the mean length that every step is taken to have")
+    harvest_share: float = option(0.25, "share", "of a run's steps, added at the end to collect particles")
+
+    # The most likely state.
+    sharpness: float = option(
+        20.0, "nats", "a typical table is stretched to span this; lesser states then die"
+    )
+    quenching_sweeps: int = option(3, "sweeps", "a cold population is nearly at its local optima already")
+    restart_growth: float = option(1.6, "ratio", "of run sizes; only the best run counts, so size pays")
+    unproving_weight: float = option(0.15, "ratio", "of a search's work to that of a proof that is in reach")
+    stale_ratio: float = option(8.0, "ratio", "of the work to that at the last gain, at which a search ends")
+    flip_conflicts: int = option(300, "conflicts", "for one move of the local search; most need none")
+    flip_temperature: float = option(
+        0.5, "ratio", "to a literal's mean gain; enough to leave a local optimum"
+    )
+    weight_rounding: float = option(1e-9, "ratio", "of ln weights that count as equal")
+
+    # Marginals and samples from particles.
+    marginal_tolerance: float = option(0.01, "probability", "the largest standard error of settled marginals")
+    marginal_draws: int = option(40_000, "draws", "their own noise is then a quarter of that")
+    lifting_work: float = option(
+        6e8, "ticks", "on carrying those draws back, which comes after the time limit"
+    )
+    fewest_lifted: int = option(64, "draws", "even on the largest graph; fewer would say nothing")
+    run_particles: int = option(4096, "particles", "from one run of a sampler; more would be much alike")
+    widest_for_marginals: float = option(
+        2.0**44, "entries", "annealing seldom brings a wider order within reach"
+    )
+    exact_marginals_work: float = option(3e9, "ticks", "on exact marginals, once ln Z is exact without them")
+    particle_blocks: int = option(8, "blocks", "about as many as the runs that share the weight")
+    fewest_effective_samples: float = option(
+        100.0, "draws", "a smaller figure is itself too rough to stop on"
+    )
+    run_states: float = option(4e6, "states", "in one run's particles, so that all runs' fit in memory")
+
+    def particles_per_run(self, variables: int) -> int:
+        return max(min(self.run_particles, int(self.run_states / variables)), 1)

@@ -1,7 +1,7 @@
 """The default method and `sampling`: simplify a graph, and give what is left to the counter."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from bpnn_lit.counter.combine import Answer, combine
@@ -9,8 +9,8 @@ from bpnn_lit.counter.intervals import trivial_bounds
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.projection import reduce_projection
 from bpnn_lit.counter.roster import Limits
-from bpnn_lit.counter.schedule import answers
-from bpnn_lit.counter.stage import Status
+from bpnn_lit.counter.schedule import STAGES, answers
+from bpnn_lit.counter.stage import Stage, Status
 from bpnn_lit.estimation import result
 from bpnn_lit.estimation.networks import Waiting, unsampled
 from bpnn_lit.estimation.result import Result, exact_result
@@ -29,7 +29,13 @@ def count(graph: FactorGraph, settings: Settings) -> Result | Waiting:
     if isinstance(problem, float):
         return exact_result(problem)
     answer = run_counter(graph, problem, settings, limits, is_large=is_large) if problem else None
-    answer = answer or combine([], trivial_bounds(graph), options)
+    return finished(graph, problem, answer or combine([], trivial_bounds(graph), options), settings, limits)
+
+
+def finished(
+    graph: FactorGraph, problem: Problem | None, answer: Answer, settings: Settings, limits: Limits
+) -> Result | Waiting:
+    """The counter's answer, or a network's if it sampled nothing and there is time."""
     found = result_of(graph, answer)
     is_hurried = settings.timeout is not None or limits.stop.is_set()
     if (
@@ -63,11 +69,12 @@ def run_counter(
     limits: Limits,
     is_enough: Callable[[Answer], bool] = lambda answer: True,
     is_large: bool = False,
+    stages: Sequence[type[Stage]] = STAGES,
 ) -> Answer | None:
     """The last answer, or None if the time was up before there was any."""
 
     def reported() -> Iterator[Answer]:
-        for answer in answers(problem, settings.options, limits, is_enough=is_enough):
+        for answer in answers(problem, settings.options, limits, stages, is_enough):
             if settings.progress is not None:
                 settings.progress(graph, result_of(graph, answer))
             yield answer

@@ -1,10 +1,11 @@
-"""Marginals for the methods that pass messages. They never change ln Z, unless they prove its exact value."""
+"""Marginals as beliefs, where the counter gave none. They change ln Z only to its exact value."""
 
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bpnn_lit.counter.roster import Limits
 from bpnn_lit.estimation import result
 from bpnn_lit.estimation.models import plain_bp
 from bpnn_lit.estimation.networks import Waiting
@@ -14,6 +15,7 @@ from bpnn_lit.estimation.solving import eliminated_result, solved_result
 from bpnn_lit.graph.factor_graph import FactorGraph, offsets_of
 from bpnn_lit.graph.simplify import Simplified, simplify
 from bpnn_lit.graph.simplify.forest import is_forest
+from bpnn_lit.graph.simplify.recognition import as_formula
 from bpnn_lit.nn.running import Output
 from bpnn_lit.solvers.approximation import per_variable
 from bpnn_lit.solvers.splitting import count_by_cases
@@ -22,7 +24,7 @@ _CLAMPING_WORK = 2e9
 
 
 def add_marginals(graph: FactorGraph, found: Result, settings: Settings) -> Result | Waiting:
-    if found.satisfiable is False:
+    if found.satisfiable is False or found.marginals is not None:
         return found
     if is_forest(graph):
         return eliminated_result(graph, marginals=True)
@@ -32,7 +34,10 @@ def add_marginals(graph: FactorGraph, found: Result, settings: Settings) -> Resu
         taped = simplify(graph, settings.effort * (8 if found.kind == "exact" else 1), marginals=True)
         if taped.ln_z is not None:
             return solved_result(taped, marginals=True)
-        if found.kind == "exact" and (clamped := _by_clamping(graph, settings.effort)) is not None:
+        if (
+            found.kind == "exact"
+            and (clamped := by_clamping(graph, settings.effort, settings.limits())) is not None
+        ):
             return replace(found, marginals=clamped)
 
     def finish(output: Output) -> Result:
@@ -51,12 +56,14 @@ def add_marginals(graph: FactorGraph, found: Result, settings: Settings) -> Resu
     return Waiting(taped.core if taped else graph, [network], finish, beliefs=True)
 
 
-def _by_clamping(graph: FactorGraph, effort: float) -> list[NDArray[np.float64]] | None:
+def by_clamping(graph: FactorGraph, effort: float, limits: Limits) -> list[NDArray[np.float64]] | None:
     """Count a formula once for each literal, if that is affordable."""
-    if not graph.is_formula:
+    if not (graph := as_formula(graph)).is_formula:
         return None
     allowance, ln_counts = effort * _CLAMPING_WORK / (2 * graph.num_variables), []
     for literal in range(2 * graph.num_variables):
+        if limits.is_late:
+            return None
         case = Simplified(graph, effort, assumed=literal)
         if case.work > 2 * allowance or (ln_count := count_by_cases(case, allowance)) is None:
             return None

@@ -39,6 +39,7 @@ class Result:
         satisfiable: whether Z is above 0; None when that is not established.
         count: Z itself, when it is an unweighted count that is known to the last digit.
         bounds: on ln Z, which hold by a theorem, always or with probability 0.99. An end may be infinite.
+        marginal_error: the largest standard error of any of `marginals`; 0 if exact, None if unknown.
     """
 
     ln_z: float
@@ -51,6 +52,7 @@ class Result:
     notes: tuple[str, ...] = ()
     count: int | None = field(default=None, repr=False)  # Python refuses to print one of over 4300 digits.
     bounds: tuple[float, float] | None = None
+    marginal_error: float | None = None
 
 
 def exact_result(ln_z: float, method: str = "elimination", count: int | None = None) -> Result:

@@ -11,7 +11,8 @@ from bpnn_lit.errors import BPNNError, GraphError, StoppedError, UnsupportedGrap
 from bpnn_lit.estimation.counting import count
 from bpnn_lit.estimation.marginals import add_marginals
 from bpnn_lit.estimation.networks import Waiting, alone
-from bpnn_lit.estimation.result import Result
+from bpnn_lit.estimation.posterior import count_with_marginals
+from bpnn_lit.estimation.result import APPROXIMATE_MARGINALS, Result
 from bpnn_lit.estimation.settings import Settings, checked_settings
 from bpnn_lit.estimation.solving import solve
 from bpnn_lit.estimation.threads import spread
@@ -89,6 +90,12 @@ def estimate(  # type: ignore[misc]
 
 
 def _with_count(graph: FactorGraph, answer: Any) -> Any:
+    if (
+        isinstance(answer, Result)
+        and answer.marginals is not None
+        and APPROXIMATE_MARGINALS not in answer.notes
+    ):
+        answer = replace(answer, marginal_error=0.0)
     if isinstance(answer, Result) and answer.kind == "exact" and answer.count is None:
         return replace(answer, count=whole_count(graph, answer.ln_z))
     return answer
@@ -126,7 +133,7 @@ def _start(graph: FactorGraph, settings: Settings) -> Result | Waiting:
     if graph.shown is not None and settings.marginals:
         raise UnsupportedGraphError("a projected count has no marginals; leave them out, or use the task mc")
     if settings.uses_counter:
-        return count(graph, settings)
+        return (count_with_marginals if settings.marginals else count)(graph, settings)
     if settings.method not in _PASSING_MESSAGES:
         return solve(graph, settings)
     graph.refuse_projection("a trained network" if settings.model else "plain BP")

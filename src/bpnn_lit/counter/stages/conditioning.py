@@ -31,6 +31,7 @@ class Case(NamedTuple):
 
 class Conditioning(Stage):
     name = "elimination"
+    draws_exactly = True
 
     @classmethod
     def applies(cls, problem: Problem, options: Options) -> bool:

@@ -16,7 +16,7 @@ from bpnn_lit.counter.tree_search import TreeSearch
 from bpnn_lit.graph.simplify.ordering import MAX_VARIABLES
 from bpnn_lit.solvers.tensors.pairwise import OutOfRangeError
 from bpnn_lit.solvers.tensors.passes import Network, Slice
-from bpnn_lit.solvers.tensors.tiles import LN_SUM, SUM
+from bpnn_lit.solvers.tensors.tiles import LN_MAX, LN_SUM, SUM
 from bpnn_lit.solvers.tensors.tree import Tree
 
 _PASSES_FOR_BELIEFS = 3  # Each contraction on the way up has two on the way down.
@@ -24,6 +24,7 @@ _PASSES_FOR_BELIEFS = 3  # Each contraction on the way up has two on the way dow
 
 class Elimination(Stage):
     name = "elimination"
+    draws_exactly = True
 
     @classmethod
     def applies(cls, problem: Problem, options: Options) -> bool:
@@ -35,11 +36,12 @@ class Elimination(Stage):
         assert self.problem.tables is not None
         problem, network = self.problem, Network(self.problem.tables)
         self.is_taped = problem.wants_particles or problem.wants_beliefs
-        search = TreeSearch(network, SUM, self.is_taped, self.options, self.rng)
+        semiring = LN_MAX if problem.maximises else SUM
+        search = TreeSearch(network, semiring, self.is_taped, self.options, self.rng)
         yield from search.start(problem.simplified.order)
         try:
             if tree := (yield from self._search(search)):
-                yield from self._contract(network, tree, SUM)
+                yield from self._contract(network, tree, semiring)
         except OutOfRangeError:
             search.use(LN_SUM)
             if tree := (yield from self._search(search)):
@@ -66,10 +68,22 @@ class Elimination(Stage):
 
     def _contract(self, network: Network, tree: Tree, semiring: int) -> Iterator[float]:
         cost, start = self.estimate.work_to_finish, self.work
-        for spent in self._sum_slices(network, tree, semiring):
+        for spent in (
+            self._best_slice(network, tree)
+            if semiring == LN_MAX
+            else self._sum_slices(network, tree, semiring)
+        ):
             left = max(cost - (self.work + spent - start), self.options.step_work)
             self.estimate = replace(self.estimate, work_to_finish=left) if spent > 1e5 else self.estimate
             yield spent
+
+    def _best_slice(self, network: Network, tree: Tree) -> Iterator[float]:
+        for case in network.cases(tree):
+            part = Slice(network, tree, LN_MAX, case)
+            if (ln_best := (yield from part.ln_total(taped=True))) > self.estimate.ln_lower:
+                best = Particles("tables", (yield from part.draw(self.rng, 1)), np.zeros(1))
+                self.estimate = replace(self.estimate, ln_lower=ln_best, particles=best)
+        self.estimate = Estimate.exact(self.estimate.ln_lower, particles=self.estimate.particles)
 
     def _sum_slices(self, network: Network, tree: Tree, semiring: int) -> Iterator[float]:
         graph, problem, ln_z = network.graph, self.problem, -math.inf

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bpnn_lit.solvers.tensors.tiles import LN_MAX, LN_SUM, SUM, Tiling, contract_tiles
 
 # Measured, in ticks: a product in each semiring, an entry that is written and later read, and a call.
-PER_PRODUCT = {SUM: 0.1, LN_SUM: 4.0, LN_MAX: 0.6}
+PER_PRODUCT = {SUM: 0.1, LN_SUM: 4.0, LN_MAX: 0.16}
 PER_ENTRY, PER_CALL = 2.0, 30_000.0
 CACHED = 2**21  # Entries. A larger table is in no cache, and comes in fresh pages that the system must clear.
 _PER_ACCESS, _PER_TILE, _PER_ROW, _STEP = (0.7, 2.0), 60.0, 10.0, 5e6
@@ -76,7 +76,7 @@ def contract(
     scales = math.exp(-middles[0]), math.exp(-middles[1])
     out, extremes = np.empty(lanes * columns * tiles // tiling.layers), np.array([2**63 - 2, 0])
     per_a, per_b, per_out = (_PER_ACCESS[len(values) > CACHED] for values in (a.values, b.values, out))
-    by_scalars = not tiling.axes[: tiling.ends[0], 2].any()
+    by_scalars = semiring != LN_SUM and not tiling.axes[: tiling.ends[0], 2].any()
     per_product = PER_PRODUCT[semiring] + (0 if by_scalars else per_b)
     per_tile = _PER_TILE + lanes * (per_a * depth + per_out * columns / tiling.layers)
     per_tile += columns * (_PER_ROW + 2 * per_b * depth)

@@ -89,6 +89,17 @@ def _add_rows(out: Floats, packed: Floats, rows: NDArray[np.int64], factors: Flo
 
 
 @helper
+def _raise_rows(out: Floats, packed: Floats, rows: NDArray[np.int64], terms: Floats, count: int) -> None:
+    """`_add_rows` with max for sum and sum for product. Taking a row twice then does no harm."""
+    for at in range(0, count, 2):
+        after = min(at + 1, count - 1)
+        p, q, w, x = packed[rows[at]], packed[rows[after]], terms[at], terms[after]
+        for lane in range(len(out)):
+            term = w + p[lane] if w + p[lane] > x + q[lane] else x + q[lane]
+            out[lane] = term if term > out[lane] else out[lane]
+
+
+@helper
 def _accumulate(semiring: int, out: Floats, first: Floats, second: Floats) -> None:
     if semiring == SUM:
         for lane in range(len(out)):
@@ -140,15 +151,16 @@ def contract_tiles(
     width, height = lanes.shape[1], depth.shape[1]
     packed, factors, rows = np.empty((height + 1, width)), np.empty(height), np.empty(height, np.int64)
     is_live, size, products = np.empty(height, np.bool_), width * columns.shape[1], 0
-    by_scalars = semiring == SUM and lanes[1, width - 1] == 0
+    by_scalars, zero = semiring != LN_SUM and lanes[1, width - 1] == 0, 0.0 if semiring == SUM else -math.inf
     for tile in range(tiles[0], tiles[1]):
         in_a, in_b = place_of(axes[ends[2] :], tile)
         block = out[tile // layers * size :][:size]
         if tile % layers == 0:
             for entry in range(size):
-                block[entry] = 0.0 if semiring == SUM else -math.inf
+                block[entry] = zero
         for row in range(height):
             is_live[row] = _gather(a[in_a + np.int64(depth[0, row]) :], lanes[0], scales[0], packed[row])
+            is_live[row] |= semiring != SUM
         for column in range(columns.shape[1]):
             target, table, count = (
                 block[column * width :][:width],
@@ -158,11 +170,14 @@ def contract_tiles(
             if by_scalars:
                 for row in range(height):
                     rows[count], factors[count] = row, table[depth[1, row]] * scales[1]
-                    count += is_live[row] & (factors[count] != 0.0)
-                _add_rows(target, packed, rows, factors, count)
+                    count += is_live[row] & (factors[count] != zero)
+                if semiring == SUM:
+                    _add_rows(target, packed, rows, factors, count)
+                else:
+                    _raise_rows(target, packed, rows, factors, count)
             else:
                 for row in range(height):
-                    if is_live[row] or semiring != SUM:
+                    if is_live[row]:
                         _gather(table[np.int64(depth[1, row]) :], lanes[1], scales[1], packed[height])
                         _accumulate(semiring, target, packed[row], packed[height])
                         count += 1

@@ -2,7 +2,8 @@
 
 Variables are assigned from the last eliminated to the first. Each assignment in the beam is extended in every
 way, and extensions that agree on the variables still needed are merged. If too many are left, heavy ones stay
-and light ones survive in proportion to their weight (Fearnhead and Clifford, 2003).
+and light ones survive in proportion to their weight (Fearnhead and Clifford, 2003). To maximise, a merge
+keeps only its heaviest path, and survivors keep their own weights.
 """
 
 import math
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bpnn_lit.counter.stages.mini_buckets.bound import Floats
+from bpnn_lit.counter.stages.mini_buckets.bound import Bound, Floats
 from bpnn_lit.counter.stages.mini_buckets.partition import Partition
 from bpnn_lit.graph.factor_graph import offsets_of
 from bpnn_lit.graph.simplify.compiled import helper, in_place
@@ -23,7 +24,15 @@ MOST_STATES = 2**16
 # one's part of the weight from here on.
 ARC = record(parent=np.int32, state=np.int32, next=np.int32, share=np.float32)
 NODE = record(weight=np.float64, key=np.uint64, arc=np.int32)
-TALLY = record(ln_total=np.float64, work=np.float64, count=np.int64, arcs=np.int64, is_thinned=np.bool_)
+TALLY = record(
+    ln_total=np.float64,
+    work=np.float64,
+    count=np.int64,
+    arcs=np.int64,
+    is_thinned=np.bool_,
+    has_underflow=np.bool_,
+    maximises=np.bool_,
+)
 _PER_MEMBER, _PER_ARC, _PER_COLUMN, _PER_STEP, _PER_DRAW = 1.5, 26.0, 0.05, 150.0, 12.0  # Ticks.
 
 
@@ -79,21 +88,29 @@ class Beam(NamedTuple):
     entries: NDArray[np.int32]
 
 
+class Search(NamedTuple):
+    """What one run of a beam is asked for."""
+
+    width: int
+    keeps_paths: bool
+    maximises: bool
+    step_work: float
+
+
 def bytes_per_member(found: Partition, layout: Layout, keeps_paths: bool) -> int:
     paths = 16 * int(found.cardinalities.sum()) + 4 * len(found.cardinalities) if keeps_paths else 0
     return 4 * int(layout.columns.max()) + 64 * int(found.cardinalities.max()) + paths
 
 
 def run_beam(
-    found: Partition,
-    layout: Layout,
-    conditionals: Floats,
-    width: int,
-    keeps_paths: bool,
-    step_work: float,
-    rng: np.random.Generator,
+    bound: Bound, layout: Layout, search: Search, rng: np.random.Generator
 ) -> Generator[float, None, Beam]:
-    """Its tally then holds the estimate, which is exact if it was never thinned. Yields ticks."""
+    """Its tally then holds the estimate, which is exact if nothing was thinned or lost. Yields ticks."""
+    found, conditionals, (width, keeps_paths, maximises, step_work) = (
+        bound.partition,
+        bound.conditionals,
+        search,
+    )
     steps, room = len(found.cardinalities), (width + 1) * int(found.cardinalities.max())
     beam = Beam(
         np.zeros(1, TALLY),
@@ -106,6 +123,7 @@ def run_beam(
         np.empty((steps if keeps_paths else 0, width + 1), np.int32),
     )
     beam.tally["count"], beam.nodes["weight"][0], uniforms = 1, 1.0, rng.random(steps)
+    beam.tally["maximises"] = maximises
     while steps and beam.tally["count"][0]:
         steps = _advance(found, layout, conditionals, beam, uniforms, steps, step_work)
         yield 20_000 + float(beam.tally["work"][0])
@@ -182,7 +200,7 @@ def _merge(layout: Layout, beam: Beam, variable: int, states: int, top: float) -
                 continue
             weight = beam.nodes[node].weight * math.exp(beam.ln_gains[node * states + state] - top)
             if weight < 1e-290:
-                tally.is_thinned = True
+                tally.has_underflow = True
                 continue
             key = beam.nodes[node].key + np.uint64(state) * own_key
             slot = int(np.int64(key >> np.uint64(24))) & mask
@@ -197,9 +215,11 @@ def _merge(layout: Layout, beam: Beam, variable: int, states: int, top: float) -
                 )
                 made += 1
             candidate, arc = candidates[slots[slot]], beam.arcs[tally.arcs]
-            candidate.weight += weight
-            arc.parent, arc.state, arc.next, arc.share = node, state, candidate.arc, weight / candidate.weight
-            candidate.arc = tally.arcs
+            if tally.maximises and weight <= candidate.weight:
+                continue
+            candidate.weight = weight if tally.maximises else candidate.weight + weight
+            arc.parent, arc.state, arc.share = node, state, weight / candidate.weight
+            arc.next, candidate.arc = candidate.arc, tally.arcs
             tally.arcs += 1
             tally.work += _PER_ARC
     return made
@@ -229,14 +249,14 @@ def _thin(beam: Beam, variable: int, column: int, made: int, uniform: float) -> 
     for index in range(made):
         total += candidates[index].weight
     cut = _threshold(candidates, total, width) if made > width else 0.0
-    credit, count = uniform * cut, 0
+    credit, count, least = uniform * cut, 0, 0.0 if tally.maximises else cut
     for index in range(made):
         candidate, node = candidates[index], beam.nodes[count]
         is_light = candidate.weight < cut
         credit += candidate.weight if is_light else 0.0
         is_drawn = is_light & (credit >= cut)
         credit -= cut if is_drawn else 0.0
-        node.weight, node.key, node.arc = max(candidate.weight, cut) / total, candidate.key, candidate.arc
+        node.weight, node.key, node.arc = max(candidate.weight, least) / total, candidate.key, candidate.arc
         count += (is_drawn | (not is_light)) & (count < width)
     old, new = beam.states[variable & 1], beam.states[1 - (variable & 1)]
     for index in range(count):

@@ -32,6 +32,7 @@ class Messages(NamedTuple):
         conditionals, sent: every ψ_r / m_r and m_r.
         places, strides: scratch, for the entries of a table and for each variable.
         marginals: scratch, [most mini-buckets + 1, most states].
+        maximises: whether m_r is max_v ψ_r, for a bound on the greatest weight.
     """
 
     given: Floats
@@ -40,6 +41,7 @@ class Messages(NamedTuple):
     places: NDArray[np.uint32]
     strides: NDArray[np.int64]
     marginals: Floats
+    maximises: bool
 
 
 class Bound(NamedTuple):
@@ -56,7 +58,9 @@ def entries_of(found: Partition) -> NDArray[np.int64]:
     return np.add.reduceat(found.tables["size"], found.firsts[:-1]) * found.cardinalities.astype(np.int64)
 
 
-def eliminate(graph: FactorGraph, found: Partition, step_work: float) -> Generator[float, None, Bound]:
+def eliminate(
+    graph: FactorGraph, found: Partition, maximises: bool, step_work: float
+) -> Generator[float, None, Bound]:
     """Yields ticks."""
     made, parts, entries = found.tables[found.firsts[0] :], np.diff(found.firsts), entries_of(found)
     messages = Messages(
@@ -66,6 +70,7 @@ def eliminate(graph: FactorGraph, found: Partition, step_work: float) -> Generat
         np.empty((made["size"] * np.repeat(found.cardinalities, parts)).max(), np.uint32),
         np.zeros(graph.num_variables, np.int64),
         np.empty((parts.max() + 1, found.cardinalities.max())),
+        maximises,
     )
     work = offsets_of(_PER_ENTRY * entries + _PER_TABLE * parts)
     starts = np.searchsorted(work, np.arange(0, work[-1], step_work))
@@ -127,14 +132,16 @@ def _marginalise(joint: Floats, power: int, marginal: Floats) -> None:
 
 
 @helper
-def _send(joint: Floats, shifts: Floats, power: int, message: Floats) -> None:
+def _send(joint: Floats, shifts: Floats, power: int, maximises: bool, message: Floats) -> None:
     """Shift ψ, and turn it into ψ / m."""
     states = len(shifts)
     for row in range(len(message)):
         terms = joint[row * states : (row + 1) * states]
         for state in range(states):
             terms[state] = power * (terms[state] + shifts[state])
-        total = ln_sum(terms)
+        total = -math.inf if maximises else ln_sum(terms)
+        for state in range(states if maximises else 0):
+            total = max(total, terms[state])
         message[row] = total / power
         for state in range(states):
             terms[state] = (terms[state] - total) / power if total > -math.inf else -math.inf
@@ -166,5 +173,6 @@ def _eliminate(found: Partition, messages: Messages, first: int, last: int) -> N
                 messages.conditionals[own.joint :],
                 shifts,
                 parts,
+                messages.maximises,
                 messages.sent[own.start : own.start + own.size],
             )

@@ -34,7 +34,9 @@ class Energy(NamedTuple):
         )
         is_zero = graph.ln_tables == -np.inf
         ln_tables = graph.ln_tables - np.repeat(np.maximum.reduceat(graph.ln_tables, firsts), sizes)
-        floors = np.minimum.reduceat(np.where(is_zero, 0.0, ln_tables), firsts) - penalty
+        floors = np.minimum.reduceat(np.where(is_zero, 0.0, ln_tables), firsts).clip(min=-1e30)
+        # A zero must also outweigh what a variable's other tables typically have to gain from it.
+        floors -= penalty + np.sqrt(np.square(floors) @ arities / graph.num_variables)
         ln_tables = np.maximum(ln_tables, np.repeat(floors, sizes)).clip(min=-1e30).astype(f32)
         strides, later = (
             np.ones(graph.num_edges, u32),

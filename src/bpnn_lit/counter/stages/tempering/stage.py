@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,109 +19,155 @@ from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.repeated import RepeatedStage, Run
 from bpnn_lit.counter.stage import Particles
 from bpnn_lit.counter.stages.tempering.gibbs import Energy, Population, add_entries, sweep
+from bpnn_lit.graph.factor_graph import FactorGraph
 
 # Ticks: for a replica and each state of an edge or a variable, for starting a loop, and for a step of β.
 _PER_EDGE_STATE, _PER_STATE, _PER_LOOP, _PER_STEP = 0.8, 1.0, 12.0, 30_000.0
 _LANES = 16  # Replicas come in multiples of two vectors.
+_FROZEN = 1e3  # A β at which a draw is the best state.
+
+
+class Path(NamedTuple):
+    """Values of β from 0 to 1, and the thermodynamic length up to each."""
+
+    betas: NDArray[np.float64]
+    lengths: NDArray[np.float64]
+
+    @classmethod
+    def guessed(cls, energy: Energy) -> "Path":
+        """Lengths follow the logarithm of β, from where the tables start to tell."""
+        strength, shares = 1 - float(energy.ln_tables.min()), np.linspace(0, 1, 33)
+        betas = np.expm1(shares * math.log1p(strength))
+        return cls(betas / betas[-1], shares * math.sqrt(len(energy.cardinalities)))
+
+    @classmethod
+    def measured(cls, betas: NDArray[np.float64], spreads: list[float], smoothing: float) -> "Path":
+        """A step's length is its size times the spread of the energies. A frozen population shows none."""
+        lengths = np.diff(betas) * spreads
+        return cls(betas, np.append(0, np.cumsum(lengths + smoothing * (lengths.mean() + 1e-9))))
+
+    def in_steps(self, count: int) -> NDArray[np.float64]:
+        return np.interp(np.linspace(0, self.lengths[-1], count + 1), self.lengths, self.betas)
 
 
 class GibbsAnnealing(RepeatedStage):
     name = "annealing"
-    _energy: Energy | None = None
+    _path: Path | None = None
+    _graph: FactorGraph
+    _energy: Energy
 
     @classmethod
     def applies(cls, problem: Problem, options: Options) -> bool:
-        if (
-            problem.simplified.reduced.num_edges > options.largest_annealed
-            or (graph := problem.tables) is None
-        ):
+        if problem.reduced.num_edges > options.largest_annealed or (graph := problem.tables) is None:
             return False
-        return bool(np.count_nonzero(graph.ln_tables == -np.inf) <= options.most_zeros * len(graph.ln_tables))
+        zeros = np.count_nonzero(graph.ln_tables == -np.inf)
+        return bool(problem.maximises or zeros <= options.most_zeros * len(graph.ln_tables))
 
     def set_up_work(self) -> float:
         return self.options.stage_work + self.options.bucketing_work * self.problem.simplified.core_variables
 
+    def follow(self, lead: Self) -> None:
+        super().follow(lead)
+        self._graph, self._energy, self._path = lead._graph, lead._energy, lead._path
+
     def run_once(self, size: float) -> Generator[float, None, Run]:
-        if self._energy is None:
-            yield from self._start()
-        graph, options, energy = self._graph, self.options, self._energy
-        assert energy is not None
-        sweeps, length = size * options.first_temperatures * _LANES, self._lengths[-1]
+        options, graph = self.options, self.problem.tables
+        assert graph is not None
+        if self._path is None:
+            self._graph, self._energy = graph, Energy.of(graph, options.zero_penalty)
+            self._path = Path.guessed(self._energy)
+            yield options.summary_work + 20.0 * len(graph.ln_tables) + 100.0 * graph.num_edges
+        # The longer the path, the more of the sweeps go to steps and the fewer to replicas.
+        sweeps = size * options.first_temperatures * _LANES
         room = options.memory / 12 / (graph.num_variables + graph.num_factors)
-        replicas = _LANES * max(
-            int(min(math.sqrt(sweeps / (1 + length)), options.most_replicas, room) / _LANES), 1
+        wanted = min(math.sqrt(sweeps / (1 + self._path.lengths[-1])), options.most_replicas, room)
+        replicas = _LANES * max(int(wanted / _LANES), 1)
+        steps, self._ranges = math.ceil(sweeps / replicas), self._sweep_ranges(replicas)
+        ln_scale, population, ln_weights = yield from self._anneal(self._path.in_steps(steps), replicas)
+        ln_z = ln_scale + float(np.logaddexp.reduce(ln_weights + self._corrections(population)))
+        if not self.problem.wants_particles:
+            return Run(ln_z)
+        if self.problem.maximises:
+            return Run(ln_z, particles=(yield from self._quench(population)))
+        return Run(ln_z, particles=(yield from self._harvest(population, ln_weights, steps)))
+
+    def _anneal(
+        self, betas: NDArray[np.float64], replicas: int
+    ) -> Generator[float, None, tuple[float, Population, NDArray[np.float64]]]:
+        """ln of what the weights are to be multiplied by, the population, and ln of its weights."""
+        graph, spreads = self._graph, []
+        places = np.repeat(graph.table_offsets[:-1, None].astype(np.uint32), replicas, axis=1)
+        population = Population(np.zeros((graph.num_variables, replicas), np.uint32), places)
+        ln_scale, ln_weights = (
+            float(np.log(graph.cardinalities).sum()) - math.log(replicas),
+            np.zeros(replicas),
         )
-        betas = np.interp(
-            np.linspace(0, length, 1 + math.ceil(sweeps / replicas)), self._lengths, self._betas
-        )
-        population = Population(
-            np.zeros((graph.num_variables, replicas), np.uint32),
-            np.repeat(graph.table_offsets[:-1, None].astype(np.uint32), replicas, axis=1),
-        )
-        ln_z, ln_weights, spreads = float(np.log(graph.cardinalities).sum()), np.zeros(replicas), []
-        sweep_steps = self._sweep_steps(replicas)
         for beta, next_beta in itertools.pairwise(betas.tolist()):
-            random = self.rng.integers(1, 2**32, replicas, dtype=np.uint32)
-            for first, last, work in sweep_steps:
-                sweep(energy, population, beta, random, first, last)
-                yield work
-            totals = np.zeros(replicas)
-            add_entries(energy.ln_tables, population.places, totals)
+            yield from self._sweep(population, beta)
+            totals = _totals(self._energy.ln_tables, population)
             ln_weights += (next_beta - beta) * totals
-            spreads.append(totals.std())
+            spreads.append(float(totals.std()))
             weights = np.exp(ln_weights - ln_weights.max())
-            if next_beta < 1 and weights.sum() ** 2 < options.resampling_share * replicas * (
-                weights @ weights
-            ):
-                ln_z += ln_weights.max() + math.log(weights.mean())
+            effective = weights.sum() ** 2 / (weights @ weights)
+            if next_beta < 1 and effective < self.options.resampling_share * replicas:
+                ln_scale += ln_weights.max() + math.log(weights.mean())
                 population, ln_weights = self._resampled(population, weights), np.zeros(replicas)
                 yield 1.5 * (population.states.size + population.places.size)
             yield _PER_STEP + _PER_EDGE_STATE * population.places.size
-        self._measure_path(betas, np.array(spreads))
-        ln_true = np.full(replicas, graph.ln_constant)  # With the zeros, and in double precision.
-        add_entries(graph.ln_tables, population.places, ln_true)
+        self._path = Path.measured(betas, spreads, self.options.path_smoothing)
+        return ln_scale, population, ln_weights
+
+    def _corrections(self, population: Population) -> NDArray[np.float64]:
+        """From the energy to the graph's own weights, with their zeros. The best of those bounds Z."""
+        ln_true = self._graph.ln_constant + _totals(self._graph.ln_tables, population)
         self.estimate = replace(self.estimate, ln_lower=max(self.estimate.ln_lower, float(ln_true.max())))
-        ln_weights += ln_true - totals
-        ln_z += float(np.logaddexp.reduce(ln_weights)) - math.log(replicas)
-        if not self.problem.wants_particles:
-            return Run(ln_z)
-        alive = ln_weights > -np.inf
-        return Run(
-            ln_z,
-            particles=Particles("tables", population.states.T[alive].astype(np.int32), ln_weights[alive]),
-        )
+        return ln_true - _totals(self._energy.ln_tables, population)
 
-    def _start(self) -> Iterator[float]:
-        assert self.problem.tables is not None
-        self._graph, self._energy = (
-            self.problem.tables,
-            Energy.of(self.problem.tables, self.options.zero_penalty),
-        )
-        # Until a run has measured it, lengths follow the logarithm of β, from where the tables start to tell.
-        strength = 1 - float(self._energy.ln_tables.min())
-        self._lengths = np.linspace(0, 1, 33) * math.sqrt(self._graph.num_variables)
-        self._betas = np.expm1(np.linspace(0, math.log1p(strength), 33)) / strength
-        self._betas[-1] = 1.0
-        yield self.options.summary_work + 20.0 * len(self._graph.ln_tables) + 100.0 * self._graph.num_edges
+    def _harvest(
+        self, population: Population, ln_weights: NDArray[np.float64], steps: int
+    ) -> Generator[float, None, Particles]:
+        """Each replica goes on at β = 1 and keeps its weight, for many particles at little more cost."""
+        options, states, ln_each = self.options, [], []
+        dtype = np.min_scalar_type(self._graph.cardinalities.max())
+        for _ in range(
+            max(
+                int(
+                    min(
+                        options.harvest_share * steps,
+                        options.particles_per_run(len(population.states)) / len(ln_weights),
+                    )
+                ),
+                1,
+            )
+        ):
+            states.append(population.states.T.astype(dtype))
+            ln_each.append(ln_weights + self._corrections(population))
+            yield _PER_STEP + 3 * _PER_EDGE_STATE * population.places.size
+            yield from self._sweep(population, 1.0)
+        alive = (ln_all := np.concatenate(ln_each)) > -np.inf
+        return Particles("tables", np.concatenate(states)[alive], ln_all[alive])
 
-    def _sweep_steps(self, replicas: int) -> list[tuple[int, int, float]]:
+    def _quench(self, population: Population) -> Generator[float, None, Particles]:
+        """The best replica, once each has moved to the best states near it."""
+        for _ in range(self.options.quenching_sweeps):
+            yield from self._sweep(population, _FROZEN)
+        best = _totals(self._graph.ln_tables, population).argmax()
+        return Particles("tables", population.states.T[best, None].astype(np.int32), np.zeros(1))
+
+    def _sweep(self, population: Population, beta: float) -> Iterator[float]:
+        random = self.rng.integers(1, 2**32, population.states.shape[1], dtype=np.uint32)
+        for first, last, work in self._ranges:
+            sweep(self._energy, population, beta, random, first, last)
+            yield work
+
+    def _sweep_ranges(self, replicas: int) -> list[tuple[int, int, float]]:
         """Ranges of variables, with their work."""
-        assert self._energy is not None
         degrees, states = np.diff(self._energy.starts), self._graph.cardinalities
-        work = np.append(
-            0,
-            np.cumsum(
-                replicas * states * (_PER_EDGE_STATE * degrees + _PER_STATE)
-                + _PER_LOOP * (degrees + 2) * states
-            ),
-        )
-        ends = np.union1d(
-            np.searchsorted(work, np.arange(0, work[-1], self.options.step_work)), [len(states)]
-        )
-        return [
-            (first, last, float(work[last] - work[first]))
-            for first, last in itertools.pairwise(ends.tolist())
-        ]
+        per_state = replicas * (_PER_EDGE_STATE * degrees + _PER_STATE) + _PER_LOOP * (degrees + 2)
+        work = np.append(0, np.cumsum(states * per_state))
+        starts = np.searchsorted(work, np.arange(0, work[-1], self.options.step_work))
+        ranges = itertools.pairwise(np.union1d(starts, [len(states)]).tolist())
+        return [(first, last, float(work[last] - work[first])) for first, last in ranges]
 
     def _resampled(self, population: Population, weights: NDArray[np.float64]) -> Population:
         """Systematic resampling."""
@@ -128,8 +175,8 @@ class GibbsAnnealing(RepeatedStage):
         parents = np.searchsorted(np.cumsum(weights)[:-1], points, "right")
         return Population._make(array.take(parents, axis=1) for array in population)
 
-    def _measure_path(self, betas: NDArray[np.float64], spreads: NDArray[np.float64]) -> None:
-        """A step's length is its size times the spread of the energies. A frozen population shows none."""
-        lengths = np.diff(betas) * spreads
-        lengths += self.options.path_smoothing * (lengths.mean() + 1e-9)
-        self._betas, self._lengths = betas, np.append(0, np.cumsum(lengths))
+
+def _totals(ln_tables: NDArray[np.floating], population: Population) -> NDArray[np.float64]:
+    totals = np.zeros(population.places.shape[1])
+    add_entries(ln_tables, population.places, totals)
+    return totals
