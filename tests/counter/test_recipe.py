@@ -7,6 +7,7 @@ from bpnn_lit.domains.counter import CounterDomain
 from bpnn_lit.domains.counter_sources import shuffled
 from bpnn_lit.domains.unlabelled import unlabelled_formulas
 from bpnn_lit.errors import ConfigError
+from bpnn_lit.model_file import read_extras
 from bpnn_lit.solvers.elimination import eliminate
 from bpnn_lit.train import train
 
@@ -100,11 +101,14 @@ def test_the_experiment_for_formulas_stores_a_proposal_that_its_model_samples_wi
         ["experiment=counter", "logger=csv", "plots=false", *small.split(), *quick.split(), *proposal],
         tmp_path,
     )
-    assert metrics["searched_calibration_rmse"] != metrics["searched_calibration_unlearned_rmse"]
+    stored = {
+        key: value for key, value in read_extras(tmp_path)["proposal"].items() if key != "format_version"
+    }
+    assert sum(weights.size for weights in stored.values()) == metrics["proposal_parameters"]
+    # These start at zero, where the proposal is plain BP's.
+    assert all(stored[key].any() for key in ("edge_out", "chosen_out", "learnt_out", "ranking"))
     graph = generators.random_ksat(np.random.default_rng(0), 56, 3.0)
-    found = estimate(graph, tmp_path, effort=0.02)
-    assert (found.method, found.ln_z) == (
-        "bpnn",
-        pytest.approx(estimate(graph, method="exact").ln_z, abs=0.5),
-    )
-    assert found.interval is not None
+    found, exact = estimate(graph, tmp_path, effort=0.02), estimate(graph, method="exact").ln_z
+    assert found.ln_z == pytest.approx(exact, abs=0.25)
+    assert found.interval[0] <= exact <= found.interval[1] < found.interval[0] + 1
+    assert found.method == "bpnn"
