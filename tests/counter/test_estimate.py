@@ -170,6 +170,15 @@ def test_exact_falls_back_to_ganak_and_keeps_to_its_time():
         estimate(generators.random_ksat(rng, 300, 3.0), method="exact", timeout=0.2)
 
 
+@pytest.mark.parametrize("method", ["exact", "ganak"])
+def test_a_time_out_quotes_the_limit_that_was_set(method):
+    graph = generators.random_ksat(np.random.default_rng(0), 300, 3.0)
+    with pytest.raises(SolverTimeoutError):  # Loading kernels would leave Ganak no time to be called in.
+        estimate(graph, method=method, effort=0, timeout=0.01)
+    with pytest.raises(SolverTimeoutError, match=r"^Ganak did not finish in 0\.7 s$"):
+        estimate(graph, method=method, effort=0, timeout=0.7)
+
+
 def test_one_graph_failing_leaves_the_others_their_answers():
     easy, wide = FactorGraph.from_clauses([[1, 2]]), generators.ising_grid(np.random.default_rng(0), 40)
     first, second = estimate([wide, easy], method="exact", return_errors=True)

@@ -18,6 +18,7 @@ from bpnn_lit.solvers.approximation import deadline_after
 from bpnn_lit.solvers.child import SolverFailedError
 from bpnn_lit.solvers.elimination import eliminate
 from bpnn_lit.solvers.exact import count_through
+from bpnn_lit.solvers.ganak import Counted
 from bpnn_lit.solvers.splitting import count_by_cases
 
 _WORK_BEFORE_GANAK = 1e9
@@ -83,14 +84,22 @@ def _to_the_last_digit(
 ) -> Result:
     """Ganak finds what is still unknown: ln Z, or only the digits of a count that a float cannot hold."""
     if ln_z is None:
-        counted = count_through(reduced, graph, _time_left(deadline, settings))
+        counted = _by_ganak(reduced, graph, settings, deadline)
         return exact_result(counted.ln_z, "ganak", counted.whole)
     if (count := whole_count(graph, ln_z)) is None and graph.is_count:
         try:
-            count = count_through(reduced, graph, _time_left(deadline, settings)).whole
+            count = _by_ganak(reduced, graph, settings, deadline).whole
         except (SolverTimeoutError, SolverFailedError):
             return replace(exact_result(ln_z), notes=(result.NO_WHOLE_COUNT,))
     return exact_result(ln_z, count=count)
+
+
+def _by_ganak(reduced: FactorGraph, graph: FactorGraph, settings: Settings, deadline: float) -> Counted:
+    left = _time_left(deadline, settings)
+    try:
+        return count_through(reduced, graph, left)
+    except SolverTimeoutError:  # It quotes the time that was left, and not the limit that was set.
+        raise SolverTimeoutError(f"Ganak did not finish in {settings.timeout:g} s") from None
 
 
 def _exact_with_marginals(graph: FactorGraph, settings: Settings, deadline: float) -> Result:
