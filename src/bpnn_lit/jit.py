@@ -1,20 +1,23 @@
 """The one way this package compiles a function: serial, without the GIL, and cached on disk."""
 
+import contextlib
 import functools
 import gc
-import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
 from numba.core import event
 
-from bpnn_lit.jit_cache import cached
+from bpnn_lit.jit_cache import cached, is_stored
 
 # No "nnan" or "ninf": a zero is stored as a real -inf.
 _REORDERING = {"contract", "reassoc", "nsz", "arcp"}
+# Reading and simplifying, which are all that an easy file needs. Their kernels must not count on signed
+# integers wrapping around, which Python's do not.
+_INTERPRETED = ("bpnn_lit.formats.", "bpnn_lit.graph.")
 
 
 def kernel(
@@ -26,6 +29,8 @@ def kernel(
     internal: bool = False,
 ) -> Any:
     """Compile `function` with numba on its first call. Indices are not bounds-checked.
+
+    A kernel of `_INTERPRETED` that is not in the cache runs as Python for as long as that is the quicker way.
 
     Args:
         vectorize: let the compiler reorder floating-point arithmetic, which vector reductions need.
@@ -46,7 +51,11 @@ def kernel(
         no_cpython_wrapper=internal,
         _nrt=allocates,
     )
-    return _ignoring_literals(cached(compile_(function)))
+    compiled = _ignoring_literals(cached(compile_(function)))
+    is_imitable = not (allocates or vectorize or compiled is function)  # The last with NUMBA_DISABLE_JIT.
+    if is_imitable and function.__module__.startswith(_INTERPRETED):
+        _interpreting_at_first(compiled)
+    return compiled
 
 
 def _ignoring_literals(compiled: Any) -> Any:
@@ -58,18 +67,45 @@ def _ignoring_literals(compiled: Any) -> Any:
     return compiled
 
 
-class _CompileNotice(event.Listener):
-    """Explains the pause, once per process. The event does not fire for a kernel found in the cache."""
+def _interpreting_at_first(compiled: Any) -> None:
+    """numba calls this hook only when it has no machine code for a call, so the others pay nothing."""
+    compile_for = compiled._compile_for_args
 
-    shown = False
+    def choose(*arguments: Any, **named: Any) -> Any:
+        if named or is_stored(compiled):
+            return compile_for(*arguments, **named)
+        # Here and not at the top, where every edit of it would void the cache.
+        from bpnn_lit.jit_interpreter import DeclinedError, interpret
+
+        try:
+            with _CLOCK.stopped():
+                result = interpret(compiled.py_func, arguments)
+        except DeclinedError:
+            return compile_for(*arguments)
+        return lambda *_: result
+
+    compiled._compile_for_args = choose
+
+
+class _CompileNotice(event.Listener):
+    """The event does not fire for a kernel found in the cache."""
+
+    depth = 0  # numba's compiler lock guards it.
 
     def on_start(self, started: event.Event) -> None:
-        if not self.shown and _is_ours(started):
-            self.shown = True
-            print("bpnn: compiling kernels for this machine; later runs reuse them", file=sys.stderr)
+        if _is_ours(started):
+            from bpnn_lit import jit_notice
+
+            self.depth += 1
+            jit_notice.started(started.data["dispatcher"].py_func.__name__, self.depth == 1)
 
     def on_end(self, ended: event.Event) -> None:
-        pass
+        if _is_ours(ended):
+            from bpnn_lit import jit_notice
+
+            self.depth -= 1
+            if not self.depth:
+                jit_notice.ended()
 
 
 class _CollectorPause(event.Listener):
@@ -96,15 +132,23 @@ class _CompileClock(event.Listener):
     def __init__(self) -> None:
         self.guard, self.holders, self.since, self.seconds = threading.Lock(), 0, 0.0, 0.0
 
-    def on_start(self, started: event.Event) -> None:
+    def on_start(self, started: event.Event | None) -> None:
         with self.guard:
             self.since = self.since if self.holders else time.monotonic()
             self.holders += 1
 
-    def on_end(self, ended: event.Event) -> None:
+    def on_end(self, ended: event.Event | None) -> None:
         with self.guard:
             self.holders -= 1
             self.seconds += 0.0 if self.holders else time.monotonic() - self.since
+
+    @contextlib.contextmanager
+    def stopped(self) -> Iterator[None]:
+        self.on_start(None)
+        try:
+            yield
+        finally:
+            self.on_end(None)
 
 
 _CLOCK = _CompileClock()

@@ -21,6 +21,7 @@ from numba.core import caching
 
 # At the top level of a file, where ruff keeps them in this form. Parsing the files would slow every start.
 _IMPORT = re.compile(rb"^from (bpnn_lit[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_LOCK_SECONDS = 10  # Saving takes milliseconds, so after this long the holder is stuck.
 
 
 def cached(dispatcher: Any) -> Any:
@@ -34,6 +35,11 @@ def cached(dispatcher: Any) -> Any:
         numba.config.CACHE_DIR = _private_temporary_folder()  # type: ignore[attr-defined]
         dispatcher._cache = _Cache(dispatcher.py_func)
     return dispatcher
+
+
+def is_stored(dispatcher: Any) -> bool:
+    """Whether the cache has machine code for the kernel as it now is, for any types."""
+    return bool(dispatcher._cache._cache_file._load_index())
 
 
 @functools.cache
@@ -59,12 +65,23 @@ def _sources_digest(module: Any) -> bytes:
     return hashlib.sha256(b"".join(sorted(_source(each)[0] for each in reached))).digest()
 
 
+def _locked(path: str) -> contextlib.ExitStack:
+    """Without the lock if it cannot be had: `load` then sees what went wrong, and compiles again."""
+    from filelock import FileLock
+
+    held = contextlib.ExitStack()
+    with contextlib.suppress(OSError, NotImplementedError):
+        held.enter_context(FileLock(path, timeout=_LOCK_SECONDS))
+    return held
+
+
 class _CheckedFiles(caching.IndexDataCacheFile):
     """Damaged machine code can still unpickle, and would then crash the process."""
 
     def save(self, key: Any, data: Any) -> None:
         content = self._dump((key, data))
-        super().save(key, (zlib.crc32(content), content))
+        with _locked(f"{self._index_path}.lock"):  # Or one of two writers' entries would be lost.
+            super().save(key, (zlib.crc32(content), content))
 
     def load(self, key: Any) -> Any:
         try:
@@ -72,7 +89,7 @@ class _CheckedFiles(caching.IndexDataCacheFile):
             stored_key, data = pickle.loads(content) if zlib.crc32(content) == checksum else (None, None)
         except Exception:  # No entry, or one that is damaged in any way.
             return None
-        # Two processes that compile different signatures at once can take the same file name.
+        # Where files cannot be locked, two processes can give different signatures the same file name.
         return data if stored_key == key else None
 
     def _load_index(self) -> Any:

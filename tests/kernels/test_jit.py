@@ -6,6 +6,9 @@ import pytest
 from numba.core import event
 from numba.core.errors import TypingError
 
+from bpnn_lit import Result, jit_notice
+from bpnn_lit.commands import live
+
 SOURCE = """
 from bpnn_lit.jit import kernel
 
@@ -60,3 +63,24 @@ def test_a_failed_compilation_leaves_the_collector_as_it_was(kernels, enabled):
     with pytest.raises(TypingError):
         kernels.broken(5)
     assert gc.isenabled() == enabled
+
+
+def test_off_a_terminal_compiling_is_explained_in_one_line(kernels, monkeypatch, capsys):
+    monkeypatch.setattr(jit_notice, "_is_explained", False)
+    kernels.add_constants(5), kernels.add_constants(5.0)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "compiling" in line and "bpnn compile" in line
+
+
+def test_on_a_terminal_it_takes_over_the_live_line_and_leaves_it_blank(kernels, monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(live, "_QUIET", 0)
+    monkeypatch.setenv("COLUMNS", "100")
+    live.ProgressLine().show(None, Result(1e30, "estimate", "bp", interval=(0, 1e31)))
+    kernels.add_constants(5)
+    screen, seen = "", []
+    for text in filter(None, capsys.readouterr().err.split("\r")):
+        screen = text + screen[len(text) :]
+        seen.append(screen.rstrip())
+    assert seen[0].startswith("ln Z = ") and len(seen[0]) > len(seen[1])
+    assert [line.split()[-1] for line in seen[1:-1]] == ["add_constants", "add"] and seen[-1] == ""

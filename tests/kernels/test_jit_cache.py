@@ -62,3 +62,32 @@ def test_damaged_entries_are_compiled_again(folder):
             path.write_bytes(content[:middle] + b"\xff" * 40 + content[middle + 40 :])
         assert run(folder) == (21, 0)
     assert run(folder) == (21, 1)
+
+
+# Each compiles its own signature, waits for the other, and dawdles between reading and writing the index.
+WRITER = """
+import sys, time, bpnn_lit
+from bpnn_lit.jit_cache import _CheckedFiles as Files
+bpnn_lit.__path__.append(sys.argv[1])
+from bpnn_lit.doubling import doubled
+save, save_index = Files.save, Files._save_index
+Files.save = lambda *given: (print(flush=True), input(), save(*given))
+Files._save_index = lambda *given: (time.sleep(0.5), save_index(*given))
+for argument in sys.argv[2:]:
+    doubled(eval(argument))
+print(sum(doubled.stats.cache_hits.values()))
+"""
+
+
+def test_processes_that_write_at_once_lose_no_entry(tmp_path):
+    (tmp_path / "doubling.py").write_text(
+        "from bpnn_lit.jit import kernel\n@kernel\ndef doubled(x): return 2 * x"
+    )
+    command = [sys.executable, "-B", "-c", WRITER, tmp_path]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    writers = [subprocess.Popen([*command, argument], text=True, **pipes) for argument in ("1.5", "1j")]
+    assert [writer.stdout.readline() for writer in writers] == ["\n", "\n"]
+    for writer in writers:
+        print(file=writer.stdin, flush=True)
+    assert [writer.communicate()[0] for writer in writers] == ["0\n", "0\n"]
+    assert subprocess.check_output([*command, "1.5", "1j"], text=True, input="\n\n") == "2\n"

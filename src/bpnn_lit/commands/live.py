@@ -8,6 +8,8 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from bpnn_lit import status_line
+
 _QUIET, _REFRESH = 0.3, 0.1  # Seconds. Quick answers need no line, and faster changes cannot be read.
 
 
@@ -15,28 +17,23 @@ class ProgressLine:
     """On standard error, and only if that is a terminal."""
 
     def __init__(self) -> None:
-        self._lock, self._width, self._started = threading.Lock(), 0, time.monotonic()
+        self._lock, self._started = threading.Lock(), time.monotonic()
         self._due = self._started + _QUIET
 
     def show(self, graph: Any, result: Any) -> None:
         with self._lock:
             if (now := time.monotonic()) >= self._due and result.interval and sys.stderr.isatty():
                 low, high = result.interval
-                self._write(
+                status_line.show(
                     f"ln Z = {result.ln_z:.3f} in [{low:.3f}, {high:.3f}] after {now - self._started:.1f} s"
                 )
                 self._due = now + _REFRESH
 
     def clear(self) -> None:
         with self._lock:
-            if self._width:
-                self._write("")
+            status_line.clear()
             self._started = time.monotonic()
             self._due = self._started + _QUIET
-
-    def _write(self, text: str) -> None:
-        print(f"\r{text:<{self._width}}\r", end="", file=sys.stderr, flush=True)
-        self._width = len(text)
 
 
 class Interruption:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numba import types
 
 from bpnn_lit.graph.simplify.compiled import intrinsic
@@ -21,3 +22,7 @@ def lowest_bit(typing_context: Any, word: Any) -> Any:
         return builder.cttz(arguments[0], context.get_constant(types.boolean, True))
 
     return types.int64(word), generate
+
+
+population.in_python = lambda word: int(np.uint64(word)).bit_count()
+lowest_bit.in_python = lambda word: (int(word) & -int(word)).bit_length() - 1
