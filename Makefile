@@ -13,7 +13,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 run: .venv/.installed
 	$(BIN)/python -m bpnn_lit.train domain=sat model=bpnn_d $(ARGS)
 
+# Compiling first spares the test processes from each compiling the same kernels.
 test: .venv/.installed-dev
+	$(BIN)/bpnn compile
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 test-package: .venv/.installed-dev
@@ -23,6 +25,7 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: .venv/.installed
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -31,6 +34,7 @@ reproduce: .venv/.installed
 	$(BIN)/python -m bpnn_lit.reproduce $(ARGS)
 
 install: .venv/.installed
+	$(BIN)/bpnn compile
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -64,7 +64,9 @@ def first_use(setup: Setup) -> str:
         small, wide = _estimating(folder).values()
         tiny = ["domain.graphs=6", "trainer.max_epochs=1", "logger=csv", f"hydra.run.dir={folder}/run"]
         training = [sys.executable, "-m", "bpnn_lit.train", *tiny]
+        Path(folder, "three.cnf").write_text("p cnf 3 2\n1 2 0\n-1 3 0\n")
         uses = [
+            ("bpnn estimate, a three-line formula", [*BPNN, "estimate", f"{folder}/three.cnf"], "three"),
             ("bpnn estimate, a small formula", small, "small"),
             ("A one-epoch training run", training, "training"),
             ("bpnn estimate, a formula with a wide core", wide, "both"),
@@ -78,9 +80,13 @@ def first_use(setup: Setup) -> str:
             pauses.append(first - second)
             told = " then ".join("yes" if "compiling" in text else "no" for text in said)
             table.append([name, number(first), number(second), told])
+        importing, _ = _timed_run([sys.executable, "-c", "import torch"], folder)
+        ahead, again = (_timed_run([*BPNN, "compile"], f"{folder}/ahead")[0] for _ in range(2))
     header = ["From an empty cache", "First run, s", "Second run, s", "Says that it compiles"]
     return (
         f"{markdown_table(header, table)}\n\n"
         f"- The longest that a first use spends compiling: {at_most(max(pauses), 60, ' s')}\n"
-        f"- For estimating and then training, in all: {number(sum(pauses[-2:]))} s"
+        f"- For estimating and then training, in all: {number(sum(pauses[-2:]))} s\n"
+        f"- `bpnn compile`: {number(ahead)} s, and {number(again)} s once the cache is full\n"
+        f'- For comparison, `python -c "import torch"`: {number(importing)} s'
     )

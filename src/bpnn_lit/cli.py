@@ -11,12 +11,19 @@ from typing import Any, NoReturn
 
 import bpnn_lit
 from bpnn_lit import limits
-from bpnn_lit.commands import estimate, label, most_likely, report, sample
+from bpnn_lit.commands import compile_ahead, estimate, label, most_likely, report, sample
 from bpnn_lit.commands.common import tell
 from bpnn_lit.errors import BPNNError, ConfigError
 from bpnn_lit.text import safe_terminal
 
-_COMMANDS = {"estimate": estimate, "map": most_likely, "sample": sample, "label": label, "report": report}
+_COMMANDS = {
+    "estimate": estimate,
+    "map": most_likely,
+    "sample": sample,
+    "label": label,
+    "report": report,
+    "compile": compile_ahead,
+}
 FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
 
 

@@ -1,0 +1,1 @@
+"""Compiling the kernels ahead of their first use, by using each part of the package on small inputs."""
