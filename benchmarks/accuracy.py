@@ -1,7 +1,6 @@
 """Measure the default pipeline on held-out public files, and rewrite the tables of docs/counter.md."""
 
 import argparse
-import math
 import time
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -9,19 +8,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from bpnn_lit.solvers.diving import plain_proposal
-from bpnn_lit.solvers.diving.counting import count_by_diving
 
 from bpnn_lit import FactorGraph, Result, estimate, read
-from bpnn_lit.domains.counter_sources import shuffled
-from bpnn_lit.estimation.models import shipped
 from bpnn_lit.formats.manifest import read_manifest
-from bpnn_lit.graph.simplify import simplify
 from bpnn_lit.report.pages import write_blocks
 from bpnn_lit.report.tables import markdown_table, number
 
-LEFT_OUT = "planning"  # No file of this family is trained on, so all of them count as held out.
-SHUFFLES = 3
+LEFT_OUT = "planning"  # No network was trained on this family, though options were chosen on some of it.
 
 
 class Case(NamedTuple):
@@ -87,7 +80,7 @@ def by_set(cases: list[Case]) -> str:
         sets[f"of which {name}"] = lambda case, p=prefix: case.folder == "sat" and case.family.startswith(p)
     sets |= {
         "Further formulas": lambda case: case.folder == "sat-more",
-        f"of which {LEFT_OUT}, never trained on": lambda case: case.family == LEFT_OUT,
+        f"of which {LEFT_OUT}": lambda case: case.family == LEFT_OUT,
         "Weighted formulas": lambda case: case.folder == "weighted",
         "UAI models": lambda case: case.folder == "uai",
     }
@@ -113,50 +106,10 @@ def by_set(cases: list[Case]) -> str:
     return f"{markdown_table(header, rows)}\n\nWithout simplification, BP's UAI RMSE is {unsimplified}."
 
 
-def inexact_answers(cases: list[Case]) -> str:
-    rng, hard = np.random.default_rng(1), inexact(cases)
-    formulas = [case for case in hard if case.graph.is_formula]
-    copies = inexact(
-        [case._replace(graph=shuffled(case.graph, rng)) for case in formulas for _ in range(SHUFFLES)]
-    )
-    sets = {
-        "Paper's formulas": [case for case in hard if case.folder == "sat"],
-        "Further formulas": [case for case in hard if case.folder == "sat-more"],
-        "UAI models": [case for case in hard if case.folder == "uai"],
-        "All": hard,
-        f"All but {LEFT_OUT}": [case for case in hard if case.family != LEFT_OUT],
-        f"Shuffled copies, all but {LEFT_OUT}": [case for case in copies if case.family != LEFT_OUT],
-        f"Shuffled copies of {LEFT_OUT}": [case for case in copies if case.family == LEFT_OUT],
-    }
-    rows = [[name, *rivals(chosen), *intervals(chosen)] for name, chosen in sets.items()]
-    return markdown_table(["Set", "RMSE", "Nothing learned", "Plain BP", "Covered", "Median width"], rows)
-
-
-def dives_alone(cases: list[Case]) -> str:
-    """Every formula that simplification leaves, with no search, so that the proposals meet on more files."""
-    network, rng, rows = shipped("cnf").proposal, np.random.default_rng(0), []
-    assert network is not None
-    formulas = [case for case in cases if case.graph.is_formula and math.isfinite(case.ln_z)]
-    for name, left_out in (("Families trained on", False), (f"Never trained on: {LEFT_OUT}", True)):
-        chosen = [case for case in formulas if (case.family == LEFT_OUT) == left_out]
-        chosen = [case for case in chosen if simplify(case.graph).ln_z is None]
-        copies = [
-            (simplify(graph).reduced, case.ln_z)
-            for case in chosen
-            for graph in (case.graph, *(shuffled(case.graph, rng) for _ in range(SHUFFLES)))
-        ]
-        for label, propose in (("Learned", network.propose), ("Plain BP", plain_proposal)):
-            started = time.process_time()
-            misses = np.abs([count_by_diving(formula, propose).ln_z - ln_z for formula, ln_z in copies])
-            figures = np.sqrt(np.mean(misses**2)), np.median(misses), time.process_time() - started
-            rows.append([name, str(len(chosen)), label, *map(number, figures)])
-    return markdown_table(["Formulas", "Files", "Proposal", "RMSE", "Median error", "CPU seconds"], rows)
-
-
 def by_effort(cases: list[Case]) -> str:
     circuits = [case for case in cases if case.folder == "sat" and case.family in ("blasted", "iscas")]
     rows = []
-    for effort in (0, 0.1, 1, 10):
+    for effort in (0, 0.01, 0.1, 1):
         seconds = sum(answer(case, effort=effort)[1] for case in circuits)
         cells = [
             *rivals(circuits, effort=effort),
@@ -167,26 +120,13 @@ def by_effort(cases: list[Case]) -> str:
     return markdown_table(header, rows)
 
 
-def under_shuffling(cases: list[Case]) -> str:
-    rng, rows = np.random.default_rng(0), []
-    formulas = [case for case in cases if case.folder == "sat"]
-    moves = {
-        case: [abs(estimate(shuffled(case.graph, rng)).ln_z - answer(case)[0].ln_z) for _ in range(SHUFFLES)]
-        for case in formulas
-    }
-    for name, chosen in (("All", formulas), ("Those not solved exactly", inexact(formulas))):
-        quantiles = np.quantile([moves[case] for case in chosen], [0.5, 0.9, 1]).round(6)
-        rows.append([name, str(len(chosen)), *map(number, quantiles)])
-    return markdown_table(["Paper's formulas", "Files", "Median change", "90th percentile", "Largest"], rows)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
     parser.add_argument("--data", type=Path, default="../shared/data", help="holds sat/, sat-more/ and uai/")
     parser.add_argument("--page", type=Path, default=Path(__file__).parents[1] / "docs/counter.md")
     options = parser.parse_args()
     cases = held_out(options.data)
-    for measure in (by_set, inexact_answers, dives_alone, by_effort, under_shuffling):
+    for measure in (by_set, by_effort):
         block = measure(cases)
         write_blocks(options.page, {measure.__name__: block})
         print(block, end="\n\n", flush=True)

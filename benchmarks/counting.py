@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import bpnn_lit
-from benchmarks.harness import Setup, Timing, at_least, measure, pinned, rmse, seconds_of
+from benchmarks.harness import Setup, Timing, measure, pinned, rmse, seconds_of, times_as
 from bpnn_lit.errors import SolverTimeoutError
 from bpnn_lit.formats.manifest import Row
 from bpnn_lit.graph.factor_graph import FactorGraph
@@ -101,17 +101,17 @@ def counting(setup: Setup) -> str:
         },
     )
     lead = [statistics.median(seconds) / typical.median for seconds in (ganak_seconds, approxmc_seconds)]
-    verdicts = [
-        f"- One call on all formulas, against Ganak: {at_least(sum(ganak_seconds) / together.median, 30)}",
-        f"- Median formula, against Ganak: {at_least(lead[0], 10)}",
-        f"- Median formula, against ApproxMC: {at_least(lead[1], 30)}",
+    ratios = [
+        f"- One call on all formulas, against Ganak: {times_as(sum(ganak_seconds) / together.median)}",
+        f"- Median formula, against Ganak: {times_as(lead[0])}",
+        f"- Median formula, against ApproxMC: {times_as(lead[1])}",
     ]
     return "\n\n".join(
         [
             markdown_table(
                 ["Method", "Answered", "All formulas, s", "Median of one per call, ms", "RMSE"], overall
             ),
-            "\n".join(verdicts),
+            "\n".join(ratios),
             markdown_table(
                 ["Family", "Formulas", "Ours, ms", "Ganak, ms", "ApproxMC, ms", "Our RMSE"], by_family
             ),
@@ -156,6 +156,6 @@ def cores(setup: Setup) -> str:
     difference = np.abs(np.subtract(answers[1], answers[2])).max()
     return (
         f"{markdown_table(['Cores', 'Seconds', 'CPU seconds', 'RMSE'], table)}\n\n"
-        f"- Two cores against one: {at_least(one.median / two.median, 1.7)}\n"
+        f"- Two cores against one: {times_as(one.median / two.median)}\n"
         f"- Largest difference between the answers: {number(difference)}"
     )

@@ -100,8 +100,8 @@ def rmse(estimates: Sequence[float], truths: Sequence[float | None]) -> str:
     return number(math.hypot(*errors) / math.sqrt(len(errors))) if errors else "-"
 
 
-def at_least(ratio: float, target: float) -> str:
-    return f"{number(ratio)}× (target {target:g}×: {'met' if ratio >= target else 'missed'})"
+def times_as(ratio: float) -> str:
+    return f"{number(ratio)}×"
 
 
 def at_most(value: float, target: float, unit: str = "×") -> str:

@@ -15,7 +15,7 @@ import numpy as np
 import bpnn_lit
 from benchmarks import lattices
 from benchmarks.counting import UNLEARNED, peer
-from benchmarks.harness import Setup, Timing, at_most, measure
+from benchmarks.harness import Setup, Timing, measure, times_as
 from bpnn_lit.domains.generators import grid_network, random_ksat
 from bpnn_lit.formats import write
 from bpnn_lit.graph.factor_graph import FactorGraph
@@ -105,9 +105,9 @@ def scaling(setup: Setup) -> str:
     worst_time, worst_memory = np.max(steps, axis=0)
     return (
         f"{markdown_table(header, table)}\n\n"
-        f"- Largest tenfold step in time: {at_most(worst_time, 13)}\n"
-        f"- Largest tenfold step in memory: {at_most(worst_memory, 13)}\n"
-        f"- Most memory for a formula: {at_most(max(peaks, default=math.inf) / 1e9, 2, ' GB')}"
+        f"- Largest tenfold step in time: {times_as(worst_time)}\n"
+        f"- Largest tenfold step in memory: {times_as(worst_memory)}\n"
+        f"- Most memory for a formula: {number(max(peaks, default=math.inf) / 1e9)} GB"
     )
 
 

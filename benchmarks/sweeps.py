@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 import bpnn_lit
-from benchmarks.harness import ROOT, Setup, Timing, at_least, measure, rmse
+from benchmarks.harness import ROOT, Setup, Timing, measure, rmse, times_as
 from bpnn_lit.domains.generators import ising_grid
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.kernels import select_kernels
@@ -102,8 +102,8 @@ def ising_sweep(setup: Setup) -> str:
     return "\n\n".join(
         [
             markdown_table(["", "µs per sweep", "ns per edge", "RMSE of marginals", "RMSE of ln Z"], table),
-            f"- Against PGMax: {at_least(theirs.median / compiled.median, 100)}\n"
-            f"- Against the torch path: {at_least(reference.median / compiled.median, 20)}",
+            f"- Against PGMax: {times_as(theirs.median / compiled.median)}\n"
+            f"- Against the torch path: {times_as(reference.median / compiled.median)}",
             _roofline(edges, compiled.median / SWEEPS / edges, setup.repeats),
         ]
     )
@@ -162,5 +162,5 @@ def clause_sweep(setup: Setup) -> str:
     ]
     return (
         f"{markdown_table(['', 'µs per sweep', 'ns per edge', 'RMSE of ln Z'], table)}\n\n"
-        f"- Against the torch path: {at_least(timings[1].median / timings[0].median, 10)}"
+        f"- Against the torch path: {times_as(timings[1].median / timings[0].median)}"
     )

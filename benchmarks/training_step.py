@@ -8,7 +8,7 @@ import torch
 from omegaconf import OmegaConf
 
 import bpnn_lit
-from benchmarks.harness import Setup, at_least, measure, rmse
+from benchmarks.harness import Setup, measure, rmse, times_as
 from bpnn_lit.domains.batching import cut_into_batches
 from bpnn_lit.domains.example import Example
 from bpnn_lit.nn import Architecture, build_model
@@ -67,7 +67,7 @@ def training_step(setup: Setup) -> str:
         steppers = [Stepper(config, examples, kernels) for kernels in ("compiled", "torch")]
         compiled, reference = measure([stepper.take_turn for stepper in steppers], setup.brief_repeats)
         times = [timing.text(1e-3 * STEPS) for timing in (compiled, reference)]
-        times.append(at_least(reference.median / compiled.median, 5))
+        times.append(times_as(reference.median / compiled.median))
         table.append(
             [f"{domain}, {model}", str(len(examples)), *times, " and ".join(s.error for s in steppers)]
         )

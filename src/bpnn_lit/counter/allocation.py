@@ -57,7 +57,7 @@ def _as_rival(team: Team, answer: Answer, is_on_course: bool, options: Options) 
     """The least weight of a sampler. While all are rough, the highest estimate is the best bet."""
     if answer.ln_z - team.estimate.ln_z > options.overshoot * (1 + min(answer.error, options.hopeless)):
         return options.idle_weight
-    if team.estimate.error == math.inf and _is_young(team, answer):
+    if team.estimate.error == math.inf and _is_young(team, answer, options):
         return 1.0
     if is_on_course:
         return options.least_weight
@@ -78,12 +78,15 @@ def _as_searcher(team: Team, answer: Answer, is_on_course: bool, options: Option
             return 0.0
         if answer.ln_z - team.estimate.ln_lower < options.overshoot and not is_on_course:
             return options.open_weight
-    return options.open_weight if _is_young(team, answer) and not is_on_course else options.idle_weight
+    return (
+        options.open_weight if _is_young(team, answer, options) and not is_on_course else options.idle_weight
+    )
 
 
-def _is_young(team: Team, answer: Answer) -> bool:
+def _is_young(team: Team, answer: Answer, options: Options) -> bool:
     """Until it has had a fair part of the work, it may only be slow to start."""
-    return team.cost < team.lead.fair_trial() * max(source.cost for source in answer.sources)
+    lead = max(source.cost for source in answer.sources)
+    return team.cost < max(options.fair_trial * lead, min(lead, team.lead.head_start()))
 
 
 def _is_source(team: Team, answer: Answer) -> bool:

@@ -156,7 +156,9 @@ class Options(TableOptions):
         0.02, "probability", "the least that either half is credited with; BP can be wrong"
     )
     doubt_per_swing: float = option(0.01, "ratio", "of the least error to how far BP's total moved in a run")
-    most_swing_doubt: float = option(0.5, "nats", "enough to keep the other stages at work")
+    most_doubt: float = option(
+        0.6, "nats", "also for a run that is hardly more than the solutions it reached"
+    )
     balance: float = option(16.0, "ratio", "how much a variable's doubt counts in choosing it")
 
     # Population annealing.
@@ -185,11 +187,11 @@ class Options(TableOptions):
     slope_work: float = option(2.0, "ticks", "for each slope in a step of adaptation")
     order_work: float = option(80.0, "ticks", "for each variable, sorting")
     weight_work: float = option(20.0, "ticks", "for each weight in a summary")
-    edge_work: float = option(4.0, "ticks", "one visit to an edge of a particle")
+    edge_work: float = option(5.0, "ticks", "one visit to an edge of a particle")
     resampling_work: float = option(6e4, "ticks", "Python's part in one resampling")
     particle_work: float = option(200.0, "ticks", "for each particle in it")
     replica_work: float = option(30.0, "ticks", "for each replica in it")
-    occurrence_work: float = option(4.0, "ticks", "for each edge in a sweep of one block")
+    occurrence_work: float = option(5.0, "ticks", "for each edge in a sweep of one block")
     flip_work: float = option(30.0, "ticks", "for each variable in it")
     gathering_sweeps: float = option(1.0, "sweeps", "what filling a block and counting its violations costs")
     propagation_work: float = option(150.0, "ticks", "one of CaDiCaL's propagations")

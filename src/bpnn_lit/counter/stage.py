@@ -135,9 +135,9 @@ class Stage(ABC):
         """About what its first step takes. The schedule waits until that is a small part of the work."""
         return self.options.stage_work
 
-    def fair_trial(self) -> float:
-        """The work that it is owed before it must show its worth, as a share of the leader's."""
-        return self.options.fair_trial
+    def head_start(self) -> float:
+        """The ticks for which it keeps pace with the leader, before it must have shown its worth."""
+        return 0.0
 
     @property
     def step_work(self) -> float:

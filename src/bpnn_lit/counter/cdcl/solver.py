@@ -1,5 +1,6 @@
 """The solver's state, and how clauses get into it."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from bpnn_lit.graph.simplify.records import NONE, record
 from bpnn_lit.jit import kernel
 
 HEADER = 2  # A clause in the arena is its size, its first edge (NONE if it was learnt), and its literals.
-TICKS_PER_VISIT = 5.0  # `work` counts visits to watchers and literals.
+_TICKS_PER_VISIT, _CACHED = 6.0, 20_000  # `work` counts visits, which slow down past that many literals.
 
 STATE = record(
     work=np.int64,
@@ -73,7 +74,11 @@ class Solver(NamedTuple):
 
     @property
     def ticks(self) -> float:
-        return TICKS_PER_VISIT * float(self.states["work"][0])
+        return self.ticks_per_visit * float(self.states["work"][0])
+
+    @property
+    def ticks_per_visit(self) -> float:
+        return _TICKS_PER_VISIT * (1 + math.log1p(len(self.values) / _CACHED))
 
     @property
     def is_refuted(self) -> bool:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bpnn_lit.counter.cdcl.learning import learn, make_room
 from bpnn_lit.counter.cdcl.propagation import decide, propagate
 from bpnn_lit.counter.cdcl.search import SATISFIED, UNDECIDED, backjump, search
-from bpnn_lit.counter.cdcl.solver import TICKS_PER_VISIT, Solver, new_solver
+from bpnn_lit.counter.cdcl.solver import Solver, new_solver
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.particles import Reservoir
 from bpnn_lit.counter.problem import Problem
@@ -62,7 +62,7 @@ class Enumeration(Stage):
         )
         ln_listed, charged, reservoir = -math.inf, 0.0, Reservoir(options, self.rng)
         while not solver.has_overflowed:
-            found, is_complete = _list_more(solver, listing, self.step_work / TICKS_PER_VISIT)
+            found, is_complete = _list_more(solver, listing, self.step_work / solver.ticks_per_visit)
             if found:
                 ln_found = listing.ln_found[:found] + clauses.ln_constant
                 ln_sum = ln_found.max() + math.log(np.exp(ln_found - ln_found.max()).sum())

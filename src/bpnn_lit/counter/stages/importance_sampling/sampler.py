@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bpnn_lit.counter.cdcl.solver import TICKS_PER_VISIT, new_solver
+from bpnn_lit.counter.cdcl.solver import new_solver
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.stages.importance_sampling.drawing import Batch, Lookahead, draw
 from bpnn_lit.counter.stages.importance_sampling.odds import Steering, Tape
@@ -34,7 +34,9 @@ class Sampler:
         )
         self.clauses, self.solver = clauses, new_solver(clauses, int(room), seed)
         searches, refutations = np.zeros((2, clauses.num_variables), np.float32)
-        self._lookahead = Lookahead(eagerness, searches, refutations, options.search_work / TICKS_PER_VISIT)
+        self._lookahead = Lookahead(
+            eagerness, searches, refutations, options.search_work / self.solver.ticks_per_visit
+        )
         self.parameters = 3 * clauses.num_variables + 1
 
     @property
@@ -67,7 +69,7 @@ class Sampler:
     ) -> int:
         """Make the batch's draws from `first` on, for about that many ticks. Returns where it stopped."""
         rest = Batch(batch.ln_ratios[first:], batch.solutions[first:], batch.slopes[first:])
-        made = draw(self.solver, steering, self._lookahead, rest, tape, ticks / TICKS_PER_VISIT)
+        made = draw(self.solver, steering, self._lookahead, rest, tape, ticks / self.solver.ticks_per_visit)
         rest.ln_ratios[:made] += self.clauses.ln_constant
         return first + made
 

@@ -144,9 +144,9 @@ class LearnedImportanceSampling(ImportanceSampling):
         assert self.problem.proposal is not None
         return self.problem.proposal.propose(self.clauses, network_inputs(self.clauses))
 
-    def fair_trial(self) -> float:
-        """It has the network to pay for, and then most often leads."""
-        return super().fair_trial() if self.problem.is_projected else 1.0
+    def head_start(self) -> float:
+        """It has the network to pay for, and then most often leads. It was not trained on projections."""
+        return 0.0 if self.problem.is_projected else self.set_up_work() + self.options.patience
 
     def first_odds(self) -> NDArray[np.float64]:
         """The network has seen the weights."""

@@ -60,12 +60,13 @@ class SequentialMonteCarlo(RepeatedStage):
         most = int(max(min(size * options.fewest_particles, options.memory / bytes_each), 2))
         spare = [self._population(most), self._population(most)]
         ln_weights, ln_z, is_exact = np.zeros(1), -math.inf, True  # Each weight is 1 / P(it has survived).
-        leaves, ln_totals = list[Particles](), list[float]()
+        leaves, ln_totals, ln_certain = list[Particles](), list[float](), -math.inf
         while len(ln_weights):
             count = len(ln_weights)
             ln_sizes, splits = ln_weights + population.ln_bethe[:count], population.splits[:count]
             if (solved := splits == SOLVED).any():
                 ln_z = float(np.logaddexp(ln_z, np.logaddexp.reduce(ln_sizes[solved])))
+                ln_certain = np.logaddexp.reduce(population.ln_bethe[:count][solved], initial=ln_certain)
                 if self.problem.wants_particles:
                     leaves.append(Particles("clauses", population.values[:count][solved], ln_sizes[solved]))
             unfinished = np.flatnonzero(splits > max(SOLVED, DEAD))
@@ -87,10 +88,11 @@ class SequentialMonteCarlo(RepeatedStage):
             yield options.resampling_work + options.particle_work * count
         particles = self._completed(joined(leaves), options.exact_draws if is_exact else most)
         # If BP misleads, every run drops the same halves, and they agree on too low a count.
+        is_greedy = ln_z - ln_certain < options.least_error if ln_z > -math.inf else True
         doubt = (
-            min(options.doubt_per_swing * np.ptp(ln_totals), options.most_swing_doubt)
-            if ln_z > -math.inf
-            else 0.0
+            options.most_doubt
+            if is_greedy
+            else min(options.doubt_per_swing * np.ptp(ln_totals), options.most_doubt)
         )
         return Run(ln_z + self.clauses.ln_constant, is_exact, particles, doubt)
 

@@ -1,0 +1,241 @@
+"""The competitions' files at fixed time limits, beside Ganak and ApproxMC. Rewrites tables of docs/counter.md.
+
+Each answer is appended to a file as it comes, so a run can be stopped and taken up again, and several
+processes can share one: give each a `--core` of its own.
+"""
+
+import argparse
+import collections
+import csv
+import json
+import math
+import os
+import resource
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import bpnn_lit
+from benchmarks.harness import CORES, ROOT
+from bpnn_lit.counter import schedule
+from bpnn_lit.errors import BPNNError
+from bpnn_lit.jit import clock
+from bpnn_lit.report.figures import new_figure, save_figure
+from bpnn_lit.report.pages import write_blocks
+from bpnn_lit.report.tables import markdown_table, number
+
+LIMITS, CLOSE = (0.1, 1.0, 10.0), math.log(1.2)
+SETS = {"mc": "Plain formulas", "wmc": "Weighted formulas", "pmc": "Projected formulas", "uai": "UAI models"}
+OURS: dict[str, dict[str, Any]] = {
+    "Default": {},
+    "Without Ganak": {"outside_counters": False},
+    "Nothing learned, without Ganak": {"method": "sampling", "outside_counters": False},
+}
+PEERS = {"Ganak": "ganak", "ApproxMC": "approxmc"}
+# Whole families whose answers were not looked at while the options were chosen.
+LEFT_OUT = {
+    "Dense random clauses": "1_119 1_147 1_151 2_115 2_119 2_127 2_147 2_150",
+    "Random constraint problems": "1_095 1_097 1_127 1_129 1_145 2_121 2_128",
+    "Pedigree, Segmentation, CSP": "Pedigree_ Segmentation_ CSP_",
+}
+Record = dict[str, Any]
+
+
+class Case(NamedTuple):
+    path: Path
+    kind: str
+    ln_z: float
+
+
+def cases(data: Path) -> Iterator[Case]:
+    for folder in (data / "mcc", data / "uai-hard"):
+        with (folder / "answers.csv").open() as stream:
+            for row in csv.DictReader(stream):
+                yield Case(
+                    folder / row["path"], row.get("task", "uai").replace("pwmc", "pmc"), float(row["ln_z"])
+                )
+
+
+def measure(case: Case, graph: bpnn_lit.FactorGraph, method: str, limit: float) -> Record:
+    """The peers get the file as it is. Compiling is not counted."""
+    settings = OURS[method] if method in OURS else {"method": PEERS[method], "simplify": "none"}
+    record: Record = {
+        "file": case.path.name,
+        "set": case.kind,
+        "truth": case.ln_z,
+        "method": method,
+        "limit": limit,
+    }
+    combine, started = schedule.combine, clock()
+
+    def noting(reports: Any, *rest: Any) -> Any:
+        answer = combine(reports, *rest)
+        record["costs"] = {report.technique: report.cost for report in reports}
+        record["by"] = answer.sources[0].technique if answer.sources else "Bounds"
+        return answer
+
+    schedule.combine = noting
+    try:
+        found = bpnn_lit.estimate(graph, timeout=limit, **settings)
+        record |= {"ln_z": found.ln_z, "kind": found.kind, "interval": found.interval, "bounds": found.bounds}
+    except BPNNError:
+        record["ln_z"] = math.nan
+    finally:
+        schedule.combine = combine
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return record | {"seconds": clock() - started, "peak_gb": peak}
+
+
+def plan(case: Case, is_compared: bool) -> list[tuple[str, float]]:
+    """A peer runs once, with the longest limit, since its answer does not depend on the limit."""
+    runs = [("Default", LIMITS[-1])]
+    if is_compared and case.kind != "uai":
+        runs += [(method, limit) for method in OURS for limit in LIMITS if (method, limit) not in runs]
+        runs += [(peer, LIMITS[-1]) for peer in PEERS if peer == "Ganak" or case.kind != "wmc"]
+    return runs
+
+
+def run(chosen: Sequence[Case], every: int, log: Path) -> None:
+    for index, case in enumerate(chosen):
+        try:
+            os.close(os.open(log.with_name(f"{case.path.name}.taken"), os.O_CREAT | os.O_EXCL))
+        except FileExistsError:
+            continue
+        graph = bpnn_lit.read(case.path, task=None if case.kind in ("uai", "pmc") else case.kind)
+        records: dict[tuple[str, float], Record] = {}
+        for method, limit in plan(case, index % every == 0):
+            default = records.get(("Default", limit))
+            # If Ganak was never called, leaving it out would repeat the same work.
+            is_repeat = method == "Without Ganak" and default and not default.get("costs", {}).get("Ganak")
+            records[method, limit] = (
+                default | {"method": method} if default and is_repeat else measure(case, graph, method, limit)
+            )
+        with log.open("a") as stream:
+            stream.write("".join(json.dumps(record) + "\n" for record in records.values()))
+
+
+def is_close(record: Record, limit: float = math.inf) -> bool:
+    return abs(record["ln_z"] - record["truth"]) <= CLOSE and (
+        record["method"] in OURS or record["seconds"] <= limit
+    )
+
+
+def outside(record: Record, key: str) -> float:
+    """How far the truth is beyond an interval. Published answers have as few as seven digits."""
+    low, high = record[key]
+    return max(low - record["truth"], record["truth"] - high) - 1e-5 - 1e-7 * abs(record["truth"])
+
+
+def scores(groups: dict[str, list[Record]]) -> str:
+    rows = []
+    for name, records in groups.items():
+        inexact = [record for record in records if record["kind"] != "exact"]
+        close, covered = (
+            sum(map(is_close, records)),
+            sum(outside(record, "interval") <= 0 for record in inexact),
+        )
+        counts = [len(records), len(records) - len(inexact), f"{close} ({close / len(records):.0%})"]
+        counts += [
+            sum(not abs(record["ln_z"] - record["truth"]) <= 1 for record in records),
+            f"{covered} of {len(inexact)}",
+        ]
+        counts += [number(np.median([np.ptp(record["interval"]) for record in inexact])) if inexact else "-"]
+        counts += [sum(outside(record, "interval") > 1 for record in inexact)]
+        rows.append([name, *map(str, counts), str(sum(outside(record, "bounds") > 0 for record in records))])
+    header = [
+        "Set",
+        "Files",
+        "Exact",
+        "Within 20%",
+        "Off by over 1",
+        "Covered",
+        "Median width",
+        "Confidently wrong",
+    ]
+    return markdown_table([*header, "False bounds"], rows)
+
+
+def by_set(ours: list[Record]) -> str:
+    groups = {name: [record for record in ours if record["set"] == kind] for kind, name in SETS.items()}
+    slowest, largest = (max(record[key] for record in ours) for key in ("seconds", "peak_gb"))
+    return f"{scores(groups)}\n\nThe slowest answer took {slowest:.1f} s, and the most memory was {largest:.1f} GB."
+
+
+def left_out(ours: list[Record]) -> str:
+    return scores(
+        {
+            name: [r for r in ours if any(part in r["file"] for part in parts.split())]
+            for name, parts in LEFT_OUT.items()
+        }
+    )
+
+
+def by_stage(ours: list[Record]) -> str:
+    costs: dict[str, float] = collections.defaultdict(float)
+    for record in ours:
+        for stage, cost in record.get("costs", {}).items():
+            costs[stage] += cost
+    answers = collections.Counter(record.get("by", "Simplification") for record in ours if is_close(record))
+    rows = [
+        [stage, str(answers[stage]), f"{costs[stage] / sum(costs.values()):.0%}" if stage in costs else ""]
+        for stage in sorted({*costs, *answers}, key=lambda stage: (-answers[stage], stage))
+    ]
+    return markdown_table(["Stage", "Answers within 20%", "Share of the stages' time"], rows)
+
+
+def against_peers(records: list[Record], images: Path) -> str:
+    compared = {record["file"] for record in records if record["method"] == "Ganak"}
+    figure, panels = new_figure(1, 3, (11.0, 3.6))
+    rows = {method: [method] for method in (*OURS, *PEERS)}
+    header = ["Within 20% at 0.1, 1 and 10 s"]
+    for (kind, name), axes in zip(SETS.items(), panels, strict=False):
+        chosen = [record for record in records if record["set"] == kind and record["file"] in compared]
+        files = len({record["file"] for record in chosen})
+        header.append(f"{name}, of {files}")
+        for method, row in rows.items():
+            own = [record for record in chosen if record["method"] == method]
+            counts = [
+                sum(is_close(r, limit) for r in own if method in PEERS or r["limit"] == limit)
+                for limit in LIMITS
+            ]
+            row.append(", ".join(map(str, counts)) if own else "-")
+            axes.plot(
+                LIMITS if own else [], counts if own else [], "o--" if method in PEERS else "o-", label=method
+            )
+        axes.set(xscale="log", ylim=(0, files), xlabel="Seconds for each file", title=name)
+    panels[0].set_ylabel("Files within 20%")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=len(rows))
+    save_figure(figure, images / "hard.png")
+    return (
+        f"{markdown_table(header, list(rows.values()))}\n\n![Files within 20% against time](images/hard.png)"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.hard", description=__doc__)
+    parser.add_argument("--data", type=Path, default="../shared/data", help="holds mcc/ and uai-hard/")
+    parser.add_argument("--every", type=int, default=1, help="compare the methods on every so many files")
+    parser.add_argument("--core", type=int, default=CORES[-1])
+    parser.add_argument(
+        "--folder", type=Path, default=ROOT / "outputs/bench/hard", help="remove it to start afresh"
+    )
+    parser.add_argument("--page", type=Path, default=ROOT / "docs/counter.md")
+    options = parser.parse_args()
+    os.sched_setaffinity(0, [options.core])
+    options.folder.mkdir(parents=True, exist_ok=True)
+    chosen, log = list(cases(options.data)), options.folder / "answers.jsonl"
+    run(chosen, options.every, log)
+    records = [json.loads(line) for line in log.read_text().splitlines()]
+    ours = [record for record in records if (record["method"], record["limit"]) == ("Default", LIMITS[-1])]
+    if len(ours) < len(chosen):
+        parser.exit(
+            message=f"{len(chosen) - len(ours)} files have no answer yet; the last process writes the page\n"
+        )
+    blocks = {"hard": by_set(ours), "left_out": left_out(ours), "stages": by_stage(ours)}
+    write_blocks(options.page, blocks | {"peers": against_peers(records, options.page.parent / "images")})
+
+
+if __name__ == "__main__":
+    main()
