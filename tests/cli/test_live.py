@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -15,6 +16,12 @@ from bpnn_lit.domains import generators
 pty = pytest.importorskip("pty")
 
 
+def sampled_lines(shown):
+    """Until there are samples, the estimate is one of the bounds. On a busy machine that is many lines."""
+    lines = re.findall(rb"ln Z = (\S+) in \[(\S+), (\S+)\]", shown)
+    return sum(float(low) < float(ln_z) < float(high) for ln_z, low, high in lines)
+
+
 @pytest.mark.parametrize(("number", "threads"), [(signal.SIGINT, 1), (signal.SIGTERM, 1), (signal.SIGINT, 2)])
 def test_a_terminal_shows_the_estimate_and_a_signal_prints_it(tmp_path, number, threads):
     write(generators.random_ksat(np.random.default_rng(0), 150, 3.0), tmp_path / "hard.cnf")
@@ -25,7 +32,7 @@ def test_a_terminal_shows_the_estimate_and_a_signal_prints_it(tmp_path, number, 
         os.close(theirs)
         try:
             shown = b""
-            while shown.count(b"ln Z = ") < 5:
+            while sampled_lines(shown) < 5:
                 shown += os.read(ours, 4096)
             process.send_signal(number)
             printed = process.communicate(timeout=120)[0].splitlines()
