@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bpnn_lit.solvers.tensors.tiles import LN_MAX, LN_SUM, SUM, Tiling, contract_tiles
 
 # Measured, in ticks: a product in each semiring, an entry that is written and later read, and a call.
-PER_PRODUCT = {SUM: 0.1, LN_SUM: 4.0, LN_MAX: 0.16}
+PER_PRODUCT = {SUM: 0.14, LN_SUM: 10.0, LN_MAX: 0.3}
 PER_ENTRY, PER_CALL = 2.0, 30_000.0
 CACHED = 2**21  # Entries. A larger table is in no cache, and comes in fresh pages that the system must clear.
 _PER_ACCESS, _PER_TILE, _PER_ROW, _STEP = (0.7, 2.0), 60.0, 10.0, 5e6

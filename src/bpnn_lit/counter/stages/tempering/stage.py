@@ -22,7 +22,7 @@ from bpnn_lit.counter.stages.tempering.gibbs import Energy, Population, add_entr
 from bpnn_lit.graph.factor_graph import FactorGraph
 
 # Ticks: for a replica and each state of an edge or a variable, for starting a loop, and for a step of β.
-_PER_EDGE_STATE, _PER_STATE, _PER_LOOP, _PER_STEP = 0.8, 1.0, 12.0, 30_000.0
+_PER_EDGE_STATE, _PER_STATE, _PER_LOOP, _PER_STEP = 0.8, 1.0, 12.0, 55_000.0
 _LANES = 16  # Replicas come in multiples of two vectors.
 _FROZEN = 1e3  # A β at which a draw is the best state.
 
@@ -80,7 +80,9 @@ class GibbsAnnealing(RepeatedStage):
         # The longer the path, the more of the sweeps go to steps and the fewer to replicas.
         sweeps = size * options.first_temperatures * _LANES
         room = options.memory / 12 / (graph.num_variables + graph.num_factors)
-        wanted = min(math.sqrt(sweeps / (1 + self._path.lengths[-1])), options.most_replicas, room)
+        nearly_free = _PER_STEP / (_PER_EDGE_STATE * graph.cardinalities[graph.scope_variables].sum())
+        wanted = max(math.sqrt(sweeps / (1 + self._path.lengths[-1])), min(nearly_free, size * _LANES))
+        wanted = min(wanted, options.most_replicas, room)
         replicas = _LANES * max(int(wanted / _LANES), 1)
         steps, self._ranges = math.ceil(sweeps / replicas), self._sweep_ranges(replicas)
         ln_scale, population, ln_weights = yield from self._anneal(self._path.in_steps(steps), replicas)
