@@ -81,7 +81,10 @@ class TableOptions:
     widest_for_marginals: float = option(
         2.0**44, "entries", "annealing seldom brings a wider order within reach"
     )
-    exact_marginals_work: float = option(3e9, "ticks", "on exact marginals, once ln Z is exact without them")
+    exact_marginals_share: float = option(
+        0.4, "share", "of the limits; sampling needs the rest if that fails"
+    )
+    marginals_reach: float = option(4.0, "ratio", "`out_of_reach` for that attempt, which holds up sampling")
     particle_blocks: int = option(8, "blocks", "about as many as the runs that share the weight")
     fewest_effective_samples: float = option(
         100.0, "draws", "a smaller figure is itself too rough to stop on"

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.roster import Limits
+from bpnn_lit.counter.stage import Status
 from bpnn_lit.counter.stages.elimination import Elimination
 from bpnn_lit.estimation import result
 from bpnn_lit.estimation.counting import finished, result_of, run_counter
@@ -21,7 +22,7 @@ from bpnn_lit.estimation.solving import eliminated_result, solved_result
 from bpnn_lit.graph.factor_graph import FactorGraph, offsets_of
 from bpnn_lit.graph.simplify import Query, Simplified
 from bpnn_lit.graph.simplify.forest import is_forest
-from bpnn_lit.graph.simplify.recognition import as_formula
+from bpnn_lit.jit import clock
 from bpnn_lit.solvers.approximation import per_variable
 
 Marginals = list[NDArray[np.float64]]
@@ -36,23 +37,15 @@ def count_with_marginals(graph: FactorGraph, settings: Settings) -> Result | Wai
     taped = simplified_within(Query.MARGINALS, graph, settings, limits)
     if taped is not None and taped.ln_z is not None:
         return solved_result(taped, marginals=True)
-    # The rules for formulas shrink them far more, but only draws can be carried back through them.
-    is_formula = as_formula(graph).is_formula
-    source = simplified_within(Query.SAMPLES, graph, settings, limits) if is_formula and taped else taped
-    problem = (
-        Problem(source, settings.proposal, wants_particles=True, wants_beliefs=not is_formula)
-        if source
-        else None
-    )
+    if taped is not None and (found := _eliminated(graph, taped, settings, limits)) is not None:
+        return found
+    # With no need to keep every dependence a graph can shrink far more, but only draws can be carried back.
+    source = taped and simplified_within(Query.SAMPLES, graph, settings, limits)
+    problem = Problem(source, settings.proposal, wants_particles=True) if source else None
     settings = with_draws(settings, _affordable_draws(graph, settings))
     drawn = draw(graph, problem, settings, limits, lambda seen: seen.error <= options.marginal_tolerance)
     found = result_of(graph, drawn.answer)
-    if (
-        taped
-        and found.kind == "exact"
-        and found.satisfiable
-        and (exact := _exact(graph, taped, drawn, settings, limits))
-    ):
+    if found.kind == "exact" and found.satisfiable and (exact := by_clamping(graph, settings.effort, limits)):
         return replace(found, marginals=exact)
     if not drawn.sources:
         return finished(graph, problem, drawn.answer, settings, limits)
@@ -73,24 +66,24 @@ def _affordable_draws(graph: FactorGraph, settings: Settings) -> int:
     )
 
 
-def _exact(
-    graph: FactorGraph, taped: Simplified, drawn: Drawn, settings: Settings, limits: Limits
-) -> Marginals | None:
-    """When everything else about an answer is exact, exact marginals are worth some more work."""
-    options, ln_beliefs = settings.options, drawn.answer.sources[0].estimate.ln_beliefs
-    if ln_beliefs is None and taped.order.entries < options.widest_for_marginals:
-        more = replace(limits, work=options.exact_marginals_work * settings.effort)
-        problem, quiet = Problem(taped, wants_beliefs=True), replace(settings, progress=None)
-        answer = run_counter(
-            graph, problem, quiet, more, is_large=is_large(graph, options), stages=[Elimination]
-        )
-        ln_beliefs = answer.sources[0].estimate.ln_beliefs if answer and answer.sources else None
-    if ln_beliefs is None:
-        return by_clamping(graph, settings.effort, limits)
+def _eliminated(graph: FactorGraph, taped: Simplified, settings: Settings, limits: Limits) -> Result | None:
+    """The exact answer, if a share of the limits is enough for it."""
+    options, share = settings.options, settings.options.exact_marginals_share
+    if taped.order.entries > options.widest_for_marginals:
+        return None
+    part = replace(limits, work=share * limits.work, deadline=clock() + share * (limits.deadline - clock()))
+    brief = replace(options, out_of_reach=options.marginals_reach, fair_sweeps=options.fair_sweeps // 4)
+    problem, settings = Problem(taped, wants_beliefs=True), replace(settings, options=brief, progress=None)
+    answer = run_counter(
+        graph, problem, settings, part, is_large=is_large(graph, options), stages=[Elimination]
+    )
+    if answer is None or answer.status is not Status.EXACT:
+        return None
+    if (ln_beliefs := answer.sources[0].estimate.ln_beliefs) is None:  # Z is 0.
+        return result_of(graph, answer)
     beliefs = np.exp(ln_beliefs)
-    return [
-        np.exp(row) for row in taped.contraction.ln_marginals(_of_variables(taped.core, beliefs), beliefs)
-    ]
+    rows = taped.contraction.ln_marginals(_of_variables(taped.core, beliefs), beliefs)
+    return replace(result_of(graph, answer), marginals=[np.exp(row) for row in rows])
 
 
 def _of_variables(graph: FactorGraph, beliefs: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -31,7 +31,7 @@ class Case(NamedTuple):
 
 class Conditioning(Stage):
     name = "elimination"
-    draws_exactly = True
+    draws_exactly = is_exhaustive = True
 
     @classmethod
     def applies(cls, problem: Problem, options: Options) -> bool:

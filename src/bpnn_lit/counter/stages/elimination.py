@@ -14,6 +14,7 @@ from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.stage import Estimate, Particles, Stage
 from bpnn_lit.counter.tree_search import TreeSearch
 from bpnn_lit.graph.simplify.ordering import MAX_VARIABLES
+from bpnn_lit.solvers.tensors.drawing import PER_DRAW
 from bpnn_lit.solvers.tensors.pairwise import OutOfRangeError
 from bpnn_lit.solvers.tensors.passes import Network, Slice
 from bpnn_lit.solvers.tensors.tiles import LN_MAX, LN_SUM, SUM
@@ -47,11 +48,16 @@ class Elimination(Stage):
             if tree := (yield from self._search(search)):
                 yield from self._contract(network, tree, LN_SUM)
 
+    @property
+    def _draws(self) -> int:
+        return self.options.exact_draws if self.problem.wants_particles else 0
+
     def _search(self, search: TreeSearch) -> Generator[float, None, Tree | None]:
         """Until more of it would cost more than it is likely to save; None if no tree is within reach."""
         options, passes = self.options, _PASSES_FOR_BELIEFS if self.problem.wants_beliefs else 1
+        drawing = PER_DRAW * self._draws * len(search.network.cardinalities)
         while search.cost < math.inf:
-            cost = passes * search.cost
+            cost = passes * search.cost + drawing
             # Annealing cannot shorten the calls, only the arithmetic.
             searching = max(options.search_share * passes * (search.cost - search.least_cost) - self.work, 0)
             is_due = not searching or 2 * (cost + self.work) > self.budget.horizon
@@ -87,7 +93,7 @@ class Elimination(Stage):
 
     def _sum_slices(self, network: Network, tree: Tree, semiring: int) -> Iterator[float]:
         graph, problem, ln_z = network.graph, self.problem, -math.inf
-        draws = self.options.exact_draws if problem.wants_particles and not problem.wants_beliefs else 0
+        draws = self._draws
         states = np.zeros((draws, graph.num_variables), np.int32)
         ln_beliefs = np.full(len(graph.ln_tables) if problem.wants_beliefs else 0, -np.inf)
         for case in network.cases(tree):

@@ -11,7 +11,7 @@ from bpnn_lit.jit import kernel
 from bpnn_lit.solvers.tensors.pairwise import PER_CALL, Table
 from bpnn_lit.solvers.tensors.tiles import LN_MAX, SUM, Floats, offsets, place_of
 
-_INNER_AXES, _PER_TERM, _PER_DRAW, _STEP = 6, 6.0, 150.0, 1e7
+_INNER_AXES, _PER_TERM, PER_DRAW, _STEP = 6, 6.0, 150.0, 1e7
 
 
 class Draws(NamedTuple):
@@ -54,7 +54,7 @@ def draw_summed(
         )
         yield _PER_TERM * terms * rows
     states[order[:, None], summed[::-1]] = np.transpose(np.unravel_index(draws.chosen, axes[::-1, 0]))
-    yield 2 * PER_CALL + _PER_DRAW * len(states)
+    yield 2 * PER_CALL + PER_DRAW * len(states)
 
 
 @kernel
