@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
@@ -57,17 +58,14 @@ class Restarts(Stage):
     def steps(self) -> Iterator[float]:
         options, core, size = self.options, self.problem.simplified.core, 1.0
         power = options.sharpness / _typical_spread(core)
-        inner = self.sampler(
-            Sharpened(self.problem.source, wants_particles=True, power=power), options, self.rng
-        )
+        sharpened = Sharpened(self.problem.source, wants_particles=True, power=power)
+        inner = self.sampler(sharpened, options, self.rng)
         while True:
             before = self.work
             run = yield from self._in_step(inner, inner.run_once(size))
             self.estimate = replace(self.estimate, ln_upper=inner.estimate.ln_upper / power)
-            if (
-                run.particles
-                and (ln_found := ln_weight(core, run.particles.states[0])) > self.estimate.ln_lower
-            ):
+            ln_found = ln_weight(core, run.particles.states[0]) if run.particles else -math.inf
+            if ln_found > self.estimate.ln_lower:
                 self.estimate = replace(self.estimate, ln_lower=ln_found, particles=run.particles)
             if run.is_exact:
                 self.estimate = Estimate.exact(self.estimate.ln_lower, particles=self.estimate.particles)
@@ -108,47 +106,49 @@ class PhaseSearch(Cadical):
 
     def _list(self, solver: Any) -> Iterator[float]:
         clauses, options = self.clauses, self.options
-        gains, numbers = (
-            clauses.ln_weights[::2] - clauses.ln_weights[1::2],
-            np.arange(1, clauses.num_variables + 1),
-        )
-        ideal, charged = gains > 0, 0.0  # `ideal` has each heavier value that is not known to be impossible.
-        values, per_move = ideal.copy(), options.call_work + 3 * options.literal_work * clauses.num_variables
-        ln_current, temperature = (
-            -math.inf,
-            options.flip_temperature * np.abs(gains).sum() / max(np.count_nonzero(gains), 1),
-        )
-        while self.estimate.particles is None or len(
-            light := np.flatnonzero((values != ideal) & (gains != 0))
-        ):
-            moved = self.rng.choice(light, 1) if self.estimate.particles else numbers[:0]
-            solver.set_phases(np.where(values, numbers, -numbers).tolist())
-            solver.conf_budget(options.flip_conflicts)
-            found = solver.solve_limited(np.where(ideal, numbers, -numbers)[moved].tolist())
-            if found is False and not len(moved):
-                break
-            if found is False:
-                ideal[moved] ^= True
-            elif found:
-                model, candidate = np.array(solver.get_model()), values.copy()
-                candidate[: len(model)] = model > 0
-                ln_found = clauses.ln_weight(candidate)
-                if ln_found > self.estimate.ln_lower:
+        gains = clauses.ln_weights[::2] - clauses.ln_weights[1::2]
+        temperature = options.flip_temperature * np.abs(gains).sum() / max(np.count_nonzero(gains), 1)
+        ideal = gains > 0  # Each variable's heavier value, until that is found to be impossible.
+        values, ln_current, moved, self._charged = ideal.copy(), -math.inf, np.zeros(0, np.int64), 0.0
+        while True:
+            found, candidate = yield from self._solve(solver, values, _literals(ideal)[moved])
+            if found:
+                if (ln_found := clauses.ln_weight(candidate)) > self.estimate.ln_lower:
                     best = Particles("clauses", candidate[None].astype(np.int8), np.zeros(1))
                     self.estimate = replace(self.estimate, ln_lower=ln_found, particles=best)
                 if ln_found >= ln_current - temperature * self.rng.exponential():
                     values, ln_current = candidate, ln_found
-            self.estimate, counts = (
-                replace(self.estimate, ln_upper=clauses.ln_weight(ideal)),
-                solver.accum_stats(),
-            )
-            total = (
-                options.conflict_work * counts["conflicts"]
-                + options.propagation_work * counts["propagations"]
-            )
-            yield per_move + total - charged
-            charged = total
+            elif found is False and not len(moved):
+                break
+            elif found is False:
+                ideal[moved] ^= True
+            self.estimate = replace(self.estimate, ln_upper=clauses.ln_weight(ideal))
+            if self.estimate.particles is not None:
+                if not len(light := np.flatnonzero((values != ideal) & (gains != 0))):
+                    break
+                moved = self.rng.choice(light, 1)
         self.estimate = Estimate.exact(self.estimate.ln_lower, particles=self.estimate.particles)
+
+    def _solve(
+        self, solver: Any, phases: NDArray[np.bool_], assumed: NDArray[np.int64]
+    ) -> Generator[float, None, tuple[bool | None, NDArray[np.bool_]]]:
+        """Whether there is a solution, or None if the conflicts ran out; and that solution."""
+        options, solution = self.options, phases.copy()
+        solver.set_phases(_literals(phases).tolist())
+        solver.conf_budget(options.flip_conflicts)
+        if found := solver.solve_limited(assumed.tolist()):
+            model = np.array(solver.get_model())
+            solution[: len(model)] = model > 0
+        counts, before = solver.accum_stats(), self._charged
+        self._charged = options.conflict_work * counts["conflicts"]
+        self._charged += options.propagation_work * counts["propagations"]
+        yield options.call_work + 3 * options.literal_work * len(phases) + self._charged - before
+        return found, solution
+
+
+def _literals(values: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """In DIMACS's numbers."""
+    return np.arange(1, len(values) + 1) * np.where(values, 1, -1)
 
 
 STAGES = (Elimination, BeamSearch, SimulatedAnnealing, PhaseSearch)

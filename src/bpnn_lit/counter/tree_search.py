@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from bpnn_lit.counter.options import Options
-from bpnn_lit.graph.simplify.ordering import SWEEP, Order, best_order
+from bpnn_lit.graph.simplify.ordering import SWEEP, Order, best_order, ordering_work
 from bpnn_lit.solvers.tensors.pairwise import CACHED, PER_CALL, PER_ENTRY, PER_PRODUCT, PER_UNCACHED
 from bpnn_lit.solvers.tensors.passes import Network
 from bpnn_lit.solvers.tensors.tree import Tree, rotate, tree_of_order, with_slice
@@ -117,7 +117,7 @@ class TreeSearch:
         graph = self.network.graph
         structure = graph.cardinalities.copy(), graph.scope_offsets.copy(), graph.scope_variables.copy()
         order = best_order(*structure, budget=self.options.widest_start, tries=[attempt])
-        yield graph.num_variables * (2000.0 + 8 * graph.num_variables)
+        yield ordering_work(graph.num_variables)
         return (yield from self._tree_of(order))
 
     def _tree_of(self, order: Order) -> Generator[float, None, Tree | None]:

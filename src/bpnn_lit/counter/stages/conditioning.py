@@ -5,11 +5,12 @@ bit-blasted circuits, most of which falls away once a few comparisons are fixed.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
@@ -48,27 +49,15 @@ class Conditioning(Stage):
         return 0.0
 
     def steps(self) -> Iterator[float]:
-        options, root = self.options, self.problem.simplified
-        draws = options.exact_draws if self.problem.wants_particles else 0
+        root = self.problem.simplified
+        draws = self.options.exact_draws if self.problem.wants_particles else 0
         states = np.zeros((draws, root.reduced.num_variables), np.int32)
         ln_z, done, waiting = -math.inf, 0.0, [Case(root, 1.0, None)]
         while waiting:
             case = waiting.pop()
             if (ln_case := case.simplified.ln_z) is None:
-                cases, work = split(case.simplified, Query.SAMPLES if draws else Query.LN_Z)
-                cases.sort(key=lambda new: -new.reduced.num_factors)  # The easier first.
-                waiting += [Case(new, case.share / 2, case if draws else None) for new in cases]
-                # Where cases fall apart at all they do so soon, so a young search is taken to be half done.
-                is_young = self.work + work < options.fair_splitting
-                self.estimate = replace(
-                    self.estimate, work_to_finish=self.work + work if is_young else math.inf
-                )
-                yield work
-                # Knuth's estimate (1975) of the whole search, from the part of it that is done.
-                if (
-                    self.work > options.fair_splitting
-                    and self.work > options.splitting_reach * self.budget.horizon * done
-                ):
+                waiting += yield from self._split(case)
+                if self._is_out_of_reach(done):
                     return
                 continue
             done += case.share
@@ -76,20 +65,32 @@ class Conditioning(Stage):
                 ln_z = float(np.logaddexp(ln_z, ln_case))
                 self.estimate = replace(self.estimate, ln_lower=ln_z)
                 # Each is replaced with the chance that it belongs to this case, of those so far.
-                if draws and len(
-                    replaced := np.flatnonzero(self.rng.random(draws) < math.exp(ln_case - ln_z))
-                ):
-                    yield from self._draw(case, states, replaced)
-        is_drawn = draws and ln_z > -math.inf
-        self.estimate = Estimate.exact(
-            ln_z, particles=Particles("clauses", states, np.zeros(draws)) if is_drawn else None
-        )
+                replaced = np.flatnonzero(self.rng.random(draws) < math.exp(ln_case - ln_z))
+                yield from self._draw(case, states, replaced)
+        particles = Particles("clauses", states, np.zeros(draws)) if draws and ln_z > -math.inf else None
+        self.estimate = Estimate.exact(ln_z, particles=particles)
 
-    def _draw(self, leaf: Case, states: States, rows: np.ndarray) -> Iterator[float]:
-        per_draw = _PER_DRAWN_EDGE * self.problem.simplified.reduced.num_edges
-        for some in np.array_split(
-            rows, min(len(rows), 1 + int(len(rows) * per_draw / self.options.step_work))
-        ):
+    def _split(self, case: Case) -> Generator[float, None, list[Case]]:
+        """Its two cases, the easier last."""
+        is_drawn = self.problem.wants_particles
+        cases, work = split(case.simplified, Query.SAMPLES if is_drawn else Query.LN_Z)
+        # Where cases fall apart at all they do so soon, so a young search is taken to be half done.
+        left = self.work + work if self.work + work < self.options.fair_splitting else math.inf
+        self.estimate = replace(self.estimate, work_to_finish=left)
+        yield work
+        cases.sort(key=lambda new: -new.reduced.num_factors)
+        return [Case(new, case.share / 2, case if is_drawn else None) for new in cases]
+
+    def _is_out_of_reach(self, done: float) -> bool:
+        """By Knuth's estimate (1975) of the whole search, from the part of it that is done."""
+        reach = self.options.splitting_reach * self.budget.horizon
+        return self.work > self.options.fair_splitting and self.work > reach * done
+
+    def _draw(self, leaf: Case, states: States, rows: NDArray[np.int64]) -> Iterator[float]:
+        per_draw = _PER_DRAWN_EDGE * self.problem.reduced.num_edges
+        at_once = 1 + int(self.options.step_work / per_draw)
+        for first in range(0, len(rows), at_once):
+            some = rows[first : first + at_once]
             case, drawn, work = leaf, np.zeros((len(some), 0), np.int32), per_draw * len(some)
             while case.parent is not None:
                 drawn, case = case.simplified.extend(drawn, self.rng, from_core=case is leaf), case.parent

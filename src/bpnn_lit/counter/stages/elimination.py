@@ -13,7 +13,7 @@ from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.stage import Estimate, Particles, Stage
 from bpnn_lit.counter.tree_search import TreeSearch
-from bpnn_lit.graph.simplify.ordering import MAX_VARIABLES
+from bpnn_lit.graph.simplify.ordering import MAX_VARIABLES, ordering_work
 from bpnn_lit.solvers.tensors.drawing import PER_DRAW
 from bpnn_lit.solvers.tensors.pairwise import OutOfRangeError
 from bpnn_lit.solvers.tensors.passes import Network, Slice
@@ -32,6 +32,11 @@ class Elimination(Stage):
         simplified = problem.simplified
         is_too_wide = simplified.is_ordered and simplified.order.entries > options.widest_start
         return simplified.core_variables <= MAX_VARIABLES and not is_too_wide and problem.tables is not None
+
+    def set_up_work(self) -> float:
+        simplified = self.problem.simplified
+        ordering = 0.0 if simplified.is_ordered else 2 * ordering_work(simplified.core_variables)
+        return self.options.stage_work + ordering
 
     def steps(self) -> Iterator[float]:
         assert self.problem.tables is not None

@@ -23,6 +23,11 @@ class Order(NamedTuple):
 NO_ORDER = Order(np.zeros(0, np.int32), math.inf, math.inf)
 
 
+def ordering_work(variables: int) -> float:
+    """About the nanoseconds that one try takes."""
+    return variables * (2000.0 + 8 * variables)
+
+
 def best_order(
     cardinalities: Any, scope_offsets: Any, scopes: Any, budget: float, tries: Iterable[int]
 ) -> Order:

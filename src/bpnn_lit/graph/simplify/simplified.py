@@ -11,7 +11,7 @@ from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify.contraction import Contraction, Query, contract
 from bpnn_lit.graph.simplify.extension import Extension, States
 from bpnn_lit.graph.simplify.formula import constant_graph, reduce_formula
-from bpnn_lit.graph.simplify.ordering import MAX_VARIABLES, NO_ORDER, SWEEP, best_order
+from bpnn_lit.graph.simplify.ordering import MAX_VARIABLES, NO_ORDER, SWEEP, best_order, ordering_work
 from bpnn_lit.graph.simplify.parity import solve_parities
 from bpnn_lit.graph.simplify.recognition import as_formula
 
@@ -29,8 +29,8 @@ class Simplified:
         reduced: the graph before any of it became tables. For a formula, a smaller formula.
         reach: for each literal of a reduced formula, how many it implies; None if clauses were not reduced.
         order: an elimination order for the core, if one was found.
-        is_ordered: whether a wide order was looked for too, so that having none means that there is none.
         elimination_order: the same, in the numbers of `reduced`; higher ones are the links of chains.
+        is_ordered: whether wide orders were looked for too, and not only those that could be followed.
         extensions: the way back from `reduced`, the last step first to be undone; None for Query.LN_Z.
         work: what this took, in units of about a nanosecond that are counted, never timed.
     """
@@ -107,7 +107,7 @@ class Simplified:
         if self.order is NO_ORDER and widest == _WIDEST_ORDER:
             self.order = best_order(*structure, budget=_WIDEST_SWEEP, tries=[SWEEP])
         self.elimination_order, self.is_ordered = remaining[self.order.variables], widest == _WIDEST_ORDER
-        self.work += tries * len(remaining) * (2000 + 8 * len(remaining))
+        self.work += tries * ordering_work(len(remaining))
         if self.order.entries <= self._entries:
             contraction.sum_out(self.elimination_order)
             self.work += 3 * self.order.entries
