@@ -1,4 +1,4 @@
-"""The competitions' files at fixed time limits, beside Ganak and ApproxMC. Rewrites tables of docs/counter.md.
+"""The competitions' files at fixed time limits, beside Ganak and ApproxMC. It rewrites docs/counter.md.
 
 Each answer is appended to a file as it comes, so a run can be stopped and taken up again, and several
 processes can share one: give each a `--core` of its own.
@@ -53,9 +53,7 @@ def cases(data: Path) -> Iterator[Case]:
     for folder in (data / "mcc", data / "uai-hard"):
         with (folder / "answers.csv").open() as stream:
             for row in csv.DictReader(stream):
-                yield Case(
-                    folder / row["path"], row.get("task", "uai").replace("pwmc", "pmc"), float(row["ln_z"])
-                )
+                yield Case(folder / row["path"], row.get("task", "uai"), float(row["ln_z"]))
 
 
 def measure(case: Case, graph: bpnn_lit.FactorGraph, method: str, limit: float) -> Record:
@@ -103,7 +101,7 @@ def run(chosen: Sequence[Case], every: int, log: Path) -> None:
             os.close(os.open(log.with_name(f"{case.path.name}.taken"), os.O_CREAT | os.O_EXCL))
         except FileExistsError:
             continue
-        graph = bpnn_lit.read(case.path, task=None if case.kind in ("uai", "pmc") else case.kind)
+        graph = bpnn_lit.read(case.path, task=None if case.kind == "uai" else case.kind)
         records: dict[tuple[str, float], Record] = {}
         for method, limit in plan(case, index % every == 0):
             default = records.get(("Default", limit))
@@ -160,7 +158,8 @@ def scores(groups: dict[str, list[Record]]) -> str:
 def by_set(ours: list[Record]) -> str:
     groups = {name: [record for record in ours if record["set"] == kind] for kind, name in SETS.items()}
     slowest, largest = (max(record[key] for record in ours) for key in ("seconds", "peak_gb"))
-    return f"{scores(groups)}\n\nThe slowest answer took {slowest:.1f} s, and the most memory was {largest:.1f} GB."
+    extremes = f"The slowest answer took {slowest:.1f} s, and the most memory was {largest:.1f} GB."
+    return f"{scores(groups)}\n\n{extremes}"
 
 
 def left_out(ours: list[Record]) -> str:

@@ -90,6 +90,18 @@ def test_bp_never_moves_an_unbiased_estimate_and_alone_gets_only_the_bounds(offs
     assert alone.status is Status.HEURISTIC and alone.interval == (0.0, KNOWN[1])
 
 
+def test_a_converged_bp_stands_in_only_for_an_estimate_so_rough_that_it_is_a_mere_bound():
+    converged, wandering = (Estimate(Status.HEURISTIC, LN_Z + 0.3, error) for error in (0.0, math.inf))
+    found = answer(converged, sampled(-25.0, 12.0))
+    assert (found.status, found.ln_z) == (Status.HEURISTIC, converged.ln_z) and covers(found)
+    for guess, estimate in [
+        (wandering, sampled(-25.0, 12.0)),
+        (converged, sampled(-50.0, 12.0)),
+        (converged, sampled(-5.0, 4.0)),
+    ]:
+        assert answer(guess, estimate).ln_z == estimate.ln_z
+
+
 def test_an_answer_settles_on_a_second_technique_or_tight_bounds_or_after_long_enough():
     pair = sampled(0.0, 0.01), sampled(0.01, 0.02)
     assert is_settled(answer(*pair), False, OPTIONS)

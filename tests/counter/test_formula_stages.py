@@ -15,16 +15,17 @@ from formulas import (
 )
 from oracles import enumerate_graph
 
-from bpnn_lit import FactorGraph
+from bpnn_lit import FactorGraph, estimate
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.particles import Reservoir, optimal_resampling
+from bpnn_lit.counter.rows import EXACTLY_ONE, constraints_of
 from bpnn_lit.counter.stage import Budget, Particles, Status
+from bpnn_lit.counter.stages.bethe import Bethe
 from bpnn_lit.counter.stages.cadical import Cadical
 from bpnn_lit.counter.stages.enumeration import Enumeration
 from bpnn_lit.counter.stages.importance_sampling import ImportanceSampling, SampleSearch
 from bpnn_lit.counter.stages.population_annealing import PopulationAnnealing
 from bpnn_lit.counter.stages.sequential_monte_carlo import SequentialMonteCarlo
-from bpnn_lit.counter.stages.sequential_monte_carlo.constraints import EXACTLY_ONE, constraints_of
 from bpnn_lit.domains import generators
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.solvers import ganak
@@ -110,6 +111,14 @@ def test_a_stage_that_is_paused_ends_where_one_that_is_not_does(kind):
         paused.run(Budget(1e6))
     whole.run(Budget(paused.work))
     assert whole.work == paused.work and whole.estimate.ln_lower == paused.estimate.ln_lower > -math.inf
+
+
+def test_bp_on_the_clauses_matches_the_networks_bp_and_is_exact_on_a_chain():
+    graph = weighted_ksat(0, 200, 2.0, 1.0)
+    found = run_stage(Bethe, problem := problem_of(graph), 1e9)
+    assert found.ln_z == pytest.approx(estimate(problem.reduced, method="bp", simplify="none").ln_z, abs=1e-3)
+    chain = run_stage(Bethe, problem_of(FactorGraph.from_clauses([[v, v + 1] for v in range(1, 30)])), 1e9)
+    assert (chain.ln_z, chain.error) == (pytest.approx(math.log(2_178_309), abs=1e-4), 0)  # Fibonacci's 32nd.
 
 
 def test_latin_squares_become_exactly_one_rows_and_are_counted():

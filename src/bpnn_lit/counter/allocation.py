@@ -18,24 +18,21 @@ def shares(
     is_on_course = answer.error < options.precise or least < horizon
     weights = []
     for team, need in zip(teams, needs, strict=True):
+        is_sampling = team.estimate.status is Status.SAMPLED
+        promise = least / need if need < (math.inf if is_sampling else horizon) else 0.0
         if team.lead.is_outside:
-            weight = 0.0 if least < horizon or answer.half_width < options.outside_doubt else 1.0
+            floor = 0.0 if least < horizon or answer.half_width < options.outside_doubt else 1.0
         elif is_sprinting:
-            weight = max(least / need if need < math.inf else 0.0, options.idle_weight)
-        elif team.estimate.status is Status.SAMPLED:
-            weight = max(
-                least / need if need < math.inf else 0.0, _as_rival(team, answer, is_on_course, options)
-            )
+            floor = options.idle_weight
+        elif answer.status is not Status.SAMPLED:
+            floor = _while_blind(team, answer, options)
         else:
-            weight = max(
-                least / need if need < horizon else 0.0, _as_searcher(team, answer, is_on_course, options)
-            )
-        weights.append(weight)
+            floor = (_as_rival if is_sampling else _as_searcher)(team, answer, is_on_course, options)
+        weights.append(max(promise, floor))
     best = needs.index(least)
     if least < horizon and teams[best].estimate.status is not Status.SAMPLED:
         # An exact stage gets nothing for nearly finishing, so it must have what it needs.
-        share = options.finishing_margin * least / horizon
-        others = sum(weights) - weights[best]
+        share, others = options.finishing_margin * least / horizon, sum(weights) - weights[best]
         weights[best] = max(weights[best], others * share / max(1 - share, options.least_weight))
     return [weight / sum(weights) if any(weights) else 1 / len(teams) for weight in weights]
 
@@ -65,22 +62,25 @@ def _as_rival(team: Team, answer: Answer, is_on_course: bool, options: Options) 
 
 
 def _as_searcher(team: Team, answer: Answer, is_on_course: bool, options: Options) -> float:
-    """The least weight of a stage that has no estimate."""
-    stage, ln_unlisted = team.lead, answer.bounds[0] - team.estimate.ln_lower
-    if answer.status is not Status.SAMPLED:
-        is_ahead = stage.is_exhaustive and ln_unlisted < options.hopeless
-        is_blind = answer.bounds[0] == -math.inf
-        return (
-            1.0 if is_ahead or (stage.is_solver and is_blind) else options.blind_weight * (1 + (not is_blind))
-        )
-    if stage.is_exhaustive and team.estimate.ln_lower > -math.inf:
-        if ln_unlisted > options.out_of_listing:
-            return 0.0
-        if answer.ln_z - team.estimate.ln_lower < options.overshoot and not is_on_course:
-            return options.open_weight
-    return (
-        options.open_weight if _is_young(team, answer, options) and not is_on_course else options.idle_weight
-    )
+    """The least weight of a stage that has no estimate, while another has."""
+    ln_listed = team.estimate.ln_lower if team.lead.is_exhaustive else -math.inf
+    if -math.inf < ln_listed < answer.bounds[0] - options.out_of_listing:
+        return 0.0
+    has_hope = answer.ln_z - ln_listed < options.overshoot or _is_young(team, answer, options)
+    return options.open_weight if has_hope and not is_on_course else options.idle_weight
+
+
+def _while_blind(team: Team, answer: Answer, options: Options) -> float:
+    """The least weight of any stage while no sampler has an estimate worth the name."""
+    stage, ln_listed = team.lead, team.estimate.ln_lower
+    if answer.bounds[0] == -math.inf:
+        return 1.0 if stage.is_solver else options.blind_weight
+    if not stage.is_exhaustive:
+        return 1.0 if stage.is_solver else options.open_weight
+    is_guessed = answer.status is Status.HEURISTIC and answer.sources[0].estimate.error == 0
+    if is_guessed and answer.ln_z - answer.bounds[0] > options.out_of_guessing:
+        return options.idle_weight
+    return 1.0 if ln_listed > answer.bounds[0] - options.hopeless else options.open_weight
 
 
 def _is_young(team: Team, answer: Answer, options: Options) -> bool:

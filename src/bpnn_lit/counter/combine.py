@@ -51,6 +51,7 @@ def combine(reports: Sequence[Report], known: Bounds, options: Options) -> Answe
     low, high = bounds = tightest(known, [report.estimate for report in reports])
     sampled = [report for report in reports if report.estimate.status is Status.SAMPLED]
     guesses = [report for report in reports if report.estimate.status is Status.HEURISTIC]
+    guesses.sort(key=lambda report: report.estimate.error)
     if not sampled:
         ln_z = guesses[0].estimate.ln_z if guesses else low if low > -math.inf else high
         status = Status.HEURISTIC if guesses else Status.UNKNOWN
@@ -60,12 +61,22 @@ def combine(reports: Sequence[Report], known: Bounds, options: Options) -> Answe
     if ln_z < low:  # A bound has shown that the sources missed something, of which there may be much more.
         error = max(error, low - ln_z)
     ln_z = min(max(ln_z, low), high)
+    if guesses and is_only_a_bound(ln_z, error, guesses[0].estimate, options):
+        floor = max(ln_z - options.overshoot, low)
+        ln_z = min(guesses[0].estimate.ln_z, high)
+        return Answer(Status.HEURISTIC, ln_z, (floor, high), bounds, sources=guesses[:1])
     others = [
         report.estimate for report in sampled + guesses if not any(report is source for source in sources)
     ]
     return Answer(
         Status.SAMPLED, ln_z, interval_of(ln_z, error, others, bounds, options), bounds, error, sources
     )
+
+
+def is_only_a_bound(ln_z: float, error: float, guess: Estimate, options: Options) -> bool:
+    """Whether an unbiased estimate is so rough as to be far too low, and a converged guess fits its range."""
+    is_rough = options.meaningless < error < math.inf
+    return is_rough and guess.error == 0 and ln_z < guess.ln_z < ln_z + options.agreement * error
 
 
 def tightest(known: Bounds, estimates: Sequence[Estimate]) -> Bounds:

@@ -44,6 +44,9 @@ class Options(TableOptions):
     out_of_listing: float = option(
         12.0, "nats", "listing stops when it has found less than this share of a lower bound"
     )
+    out_of_guessing: float = option(
+        100.0, "nats", "the same for a converged BP, which can be too high by dozens"
+    )
     replicate_after: float = option(
         2e8, "ticks", "a leader may then get a twin; a shorter count gains little from more cores"
     )
@@ -70,6 +73,7 @@ class Options(TableOptions):
     )
     least_error: float = option(0.004, "nats", "rare heavy weights go unseen in any sample")
     skew: float = option(1.0, "1 / nats", "a rough estimate is too low far more often than too high")
+    meaningless: float = option(10.0, "nats", "an estimate with a larger error is no more than a lower bound")
     hopeless: float = option(
         1.0, "nats", "a larger standard error says only that the stage has not converged"
     )
@@ -105,6 +109,7 @@ class Options(TableOptions):
     outside_doubt: float = option(
         0.15, "nats", "an interval narrower than this each way needs no outside counter"
     )
+    most_outside_edges: int = option(300_000, "edges", "Ganak would spend its few seconds loading more")
     outside_time: float = option(0.45, "share", "of the time that is left then, for one outside counter")
 
     # Importance sampling.
@@ -160,6 +165,13 @@ class Options(TableOptions):
         0.6, "nats", "also for a run that is hardly more than the solutions it reached"
     )
     balance: float = option(16.0, "ratio", "how much a variable's doubt counts in choosing it")
+
+    # Plain BP.
+    bethe_rounds: int = option(30, "pairs of sweeps", "BP that has not converged by then seldom does")
+    bethe_change: float = option(
+        1e-6, "nats", "for each variable, in one round, below which it has converged"
+    )
+    bethe_shrinkage: float = option(1e-6, "ratio", "the strongest message, only so that none overflows")
 
     # Population annealing.
     most_annealed_edges: int = option(500_000, "edges", "a larger formula gets too few sweeps to cool")

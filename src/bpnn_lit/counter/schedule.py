@@ -10,6 +10,7 @@ from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.roster import Limits, Roster
 from bpnn_lit.counter.stage import TICKS_PER_SECOND, Stage, Status
+from bpnn_lit.counter.stages.bethe import Bethe
 from bpnn_lit.counter.stages.cadical import Cadical
 from bpnn_lit.counter.stages.conditioning import Conditioning
 from bpnn_lit.counter.stages.elimination import Elimination
@@ -29,6 +30,7 @@ from bpnn_lit.jit import clock
 STAGES: Sequence[type[Stage]] = (
     Elimination,
     Conditioning,
+    Bethe,
     Enumeration,
     LearnedImportanceSampling,
     ImportanceSampling,

@@ -46,7 +46,8 @@ class Estimate:
     """All that a stage knows of ln Z so far.
 
     Attributes:
-        error: the standard error of `ln_z`; infinite until the stage can tell.
+        error: the standard error of `ln_z`; infinite until the stage can tell. A guess has 0 once it
+            has converged, which says nothing of its distance from ln Z.
         ln_lower, ln_upper: bounds that hold always, or but for a chance of `Options.risk`.
         work_to_finish: the ticks after which the stage will be exact, if it knows.
         count: Z as a whole number, from a stage that counts in integers.
@@ -98,7 +99,7 @@ class Stage(ABC):
         is_random: whether a second copy would give an independent estimate.
         is_exhaustive: whether it lists solutions, and will be exact when its lower bound reaches Z.
         draws_exactly: whether, once exact, its particles are independent draws of the true distribution.
-        is_solver: whether it is a good bet for a first solution, when they are hard to find.
+        is_solver: whether it is a good bet for a first answer, when solutions are hard to find.
         is_outside: whether it runs in another process, for a time that cannot be counted in ticks.
         takes_projection: whether it respects `Clauses.shown`.
         estimate: kept up to date by `steps`.

@@ -86,7 +86,7 @@ def result_of(graph: FactorGraph, answer: Answer) -> Result:
     method = answer.sources[0].method if answer.status in (Status.EXACT, Status.SAMPLED) else "bp"
     if answer.status is Status.EXACT:
         return exact_result(answer.ln_z, method)
-    satisfiable = True if answer.bounds[0] > -math.inf or answer.status is Status.SAMPLED else None
+    satisfiable = True if answer.interval[0] > -math.inf else None
     notes: tuple[str, ...] = () if satisfiable else (result.MAYBE_UNSATISFIABLE,)
     if answer.status is not Status.SAMPLED:
         method, notes = method if answer.sources else "bounds", (*notes, result.NOT_SAMPLED)

@@ -22,7 +22,8 @@ class Ganak(Stage):
     @classmethod
     def applies(cls, problem: Problem, options: Options) -> bool:
         wants_more = problem.wants_particles or problem.wants_beliefs
-        return problem.reduced.is_formula and not wants_more and is_installed("ganak")
+        is_small = problem.reduced.num_edges <= options.most_outside_edges
+        return problem.reduced.is_formula and is_small and not wants_more and is_installed("ganak")
 
     def steps(self) -> Iterator[float]:
         options, workers, started = self.options, Workers(), clock()

@@ -42,9 +42,9 @@ class Weights:
         # The more adaptation had to gain, the likelier it stopped on a lesser mode, where draws look precise.
         hidden = options.doubt_per_gain * max(ln_z - self._ln_first - options.safe_gain, 0.0)
         hidden *= min(options.doubtful_draws / self.count, 1.0) ** 0.5
-        error = (
-            math.hypot(self._error(counted, ln_z), hidden) if self.count >= options.fewest_draws else math.inf
-        )
+        error = math.hypot(self._error(counted, ln_z), hidden)
+        # A few draws can show that the error is vast, but not that it is small.
+        error = error if self.count >= options.fewest_draws or error > options.meaningless else math.inf
         return Estimate(Status.SAMPLED, ln_z, error, ln_lower)
 
     def _error(self, ln_ratios: NDArray[np.float64], ln_z: float) -> float:

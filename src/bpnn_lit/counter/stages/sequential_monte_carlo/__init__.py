@@ -16,8 +16,8 @@ from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.particles import joined, optimal_resampling, scaled
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.repeated import RepeatedStage, Run
+from bpnn_lit.counter.rows import constraints_of
 from bpnn_lit.counter.stage import Particles, Status
-from bpnn_lit.counter.stages.sequential_monte_carlo.constraints import constraints_of
 from bpnn_lit.counter.stages.sequential_monte_carlo.residuals import (
     DEAD,
     SOLVED,

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bpnn_lit.counter.stages.sequential_monte_carlo import beliefs
-from bpnn_lit.counter.stages.sequential_monte_carlo.constraints import (
+from bpnn_lit.counter import row_beliefs as beliefs
+from bpnn_lit.counter.rows import (
     AT_LEAST_ONE,
     AT_MOST_ONE,
     KIND_BITS,
@@ -57,8 +57,7 @@ class Workspace(NamedTuple):
 
     @classmethod
     def of(cls, clauses: Clauses) -> Workspace:
-        ln_pairs, count = clauses.ln_weights.reshape(-1, 2), 2 * clauses.num_variables
-        priors = np.exp(np.maximum(ln_pairs - ln_pairs.max(1, keepdims=True), -beliefs.LN_RANGE)).ravel()
+        priors, count = beliefs.priors_of(clauses.ln_weights), 2 * clauses.num_variables
         values, queue = np.zeros(count, np.int8), np.zeros(count, np.int32)
         return cls(
             clauses.ln_weights, priors, values, queue, np.zeros(count), np.zeros(count), np.zeros(count)

@@ -14,16 +14,22 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bpnn_lit.counter.stages.sequential_monte_carlo.constraints import AT_LEAST_ONE, AT_MOST_ONE, KIND_BITS
+from bpnn_lit.counter.rows import AT_LEAST_ONE, AT_MOST_ONE, KIND_BITS
 from bpnn_lit.graph.simplify.compiled import helper
 
-LN_RANGE = 100.0  # Of a variable's two weights. Beyond it the lighter is lost in rounding anyway.
+_LN_RANGE = 100.0  # Of a variable's two weights. Beyond it the lighter is lost in rounding anyway.
 _LONGEST_ODDS = 1e12  # Of a cavity, so that S − x keeps some digits.
 _LARGE = 1e100  # A running product goes into its logarithm long before it could overflow.
 
 Rows = NDArray[np.int32]
 Messages = NDArray[np.float32]
 Doubles = NDArray[np.float64]
+
+
+def priors_of(ln_weights: Doubles) -> Doubles:
+    """[literals] each one's weight over the larger of its variable's two."""
+    ln_pairs = ln_weights.reshape(-1, 2)
+    return np.exp(np.maximum(ln_pairs - ln_pairs.max(1, keepdims=True), -_LN_RANGE)).ravel()
 
 
 @helper
