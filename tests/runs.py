@@ -102,7 +102,8 @@ def shrink(config):
     config["trainer"]["max_epochs"] = min(config["trainer"]["max_epochs"], 1)
     config["compare_default"]["graphs"] = min(config["compare_default"]["graphs"], 1)
     domain = config["domain"]
-    for key, most in {"graphs": 6, "train_graphs": 2, "val_graphs": 2, "test_graphs": 1, "nodes": 6}.items():
+    sizes = {"graphs": 6, "train_graphs": 2, "val_graphs": 2, "test_graphs": 1, "nodes": 6, "epoch_steps": 4}
+    for key, most in sizes.items():
         if isinstance(domain.get(key), int):
             domain[key] = min(domain[key], most)
     if domain.get("shifts"):

@@ -70,7 +70,10 @@ def _run(config: dict[str, Any], folder: Path, about: Any = None) -> dict[str, f
     ):
         settings = checked(Settings, config)
         # torch and Lightning take seconds to import, which `--help` and a mistyped value need not wait for.
-        from bpnn_lit.training_run import run
+        if settings.objective == "proposal":
+            from bpnn_lit.specialist_run import run
+        else:
+            from bpnn_lit.training_run import run
 
         return run(config, settings, folder, tracker)
 

@@ -17,6 +17,7 @@ from bpnn_lit.report.summary import summary, to_go_on
 from bpnn_lit.studies.default_counter import compare_default
 from bpnn_lit.text import safe_terminal
 from bpnn_lit.training import folder as files
+from bpnn_lit.training.callbacks import SaveProgress
 from bpnn_lit.training.config import SWITCHES
 from bpnn_lit.training.devices import global_rank
 from bpnn_lit.training.evaluation import evaluate
@@ -39,7 +40,7 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
     parts = {name: bound(f"parts.{name}", section, 3) for name, section in settings.parts.items()}
     baselines = {name: bound(f"baselines.{name}", section, 1) for name, section in settings.baselines.items()}
     studies = {name: bound(f"studies.{name}", section, 3) for name, section in settings.studies.items()}
-    trainer, saver = build_trainer(settings, folder, tracker.run)
+    trainer, saver = build_trainer(settings, folder, tracker.run, SaveProgress)
     torch.set_num_threads(settings.threads)
 
     data = domain_of(settings.domain, settings.simplify)
@@ -83,6 +84,8 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
     model = model.cpu().float().eval()
     _save(model, data, settings, folder)
     of_parts = {key: value for part in parts.values() for key, value in part(model, splits, folder).items()}
+    if "proposal" in parts and (curve := folder / files.PROPOSAL / files.HISTORY).is_file():
+        tracker.log_part(files.PROPOSAL, files.read_rows(curve))
     evaluation = evaluate(
         model, belief_propagation(kernels=settings.kernels), baselines, splits, settings.batch.max_edges
     )

@@ -8,19 +8,23 @@ import numpy as np
 import pytest
 import torch
 from formulas import solutions_of
+from pytorch_lightning import Trainer
 
 from bpnn_lit import FactorGraph
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler
 from bpnn_lit.domains import generators
+from bpnn_lit.domains.formula_data import FormulaData, with_solutions
 from bpnn_lit.errors import FormatError
 from bpnn_lit.estimation.models import shipped
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.simplify import simplify
 from bpnn_lit.nn.proposal import ProposalNetwork, network, network_inputs, plain_proposal
 from bpnn_lit.nn.proposal.inputs import Inputs
+from bpnn_lit.nn.proposal.trainable import TorchOps, initial_weights
 from bpnn_lit.solvers import ganak
-from bpnn_lit.training.proposal import TorchOps, fit_proposal, initial_weights, ln_probability
+from bpnn_lit.training import ProposalLikelihood
+from bpnn_lit.training.proposal_chains import ln_probability
 
 
 def random_network(seed=0):
@@ -85,11 +89,20 @@ def divergence(formula, ln_z, propose):
     return ln_z - ln_ratios[ln_ratios > -math.inf].mean()
 
 
-def test_training_and_the_shipped_network_bring_draws_nearer_to_uniform_on_new_formulas():
+def test_training_and_the_shipped_network_bring_draws_nearer_to_uniform_on_new_formulas(tmp_path):
     rng = np.random.default_rng(5)
     graphs = [generators.random_ksat(rng, 40, 2.5) for _ in range(14)]
     formulas = [simplify(graph, 0).reduced for graph in graphs]
-    trained = fit_proposal([Clauses.of(formula) for formula in formulas[:10]], [1] * 10, 300, 8, 2)
+    solved = [with_solutions(formula, 1.0, rng) for formula in formulas]
+    data = FormulaData(solved[:10], solved[10:], epoch_steps=300)
+    module = ProposalLikelihood(ProposalNetwork(initial_weights(8, 2, rng)), warmup_epochs=0.05)
+    trainer = Trainer(
+        accelerator="cpu", max_epochs=1, gradient_clip_val=1, default_root_dir=tmp_path, logger=False
+    )
+    (before,) = trainer.validate(module, datamodule=data)
+    trainer.fit(module, datamodule=data)
+    assert trainer.callback_metrics["val_rmse"] < before["val_rmse"]
+    trained = ProposalLikelihood.load_from_checkpoint(trainer.checkpoint_callback.best_model_path).network()
     truths = [ganak.count(graph) for graph in graphs[10:]]
     plain, ours, shipping = (
         np.mean(

@@ -96,11 +96,12 @@ def test_the_experiment_for_formulas_stores_a_proposal_that_its_model_samples_wi
     quick = (
         "domain.calibration_efforts=[1e-3,1e-3] model.layers=2 trainer.max_epochs=1 studies.fusion.steps=5"
     )
-    proposal = [f"studies.proposal.{key}" for key in ("families=[ksat]", "graphs=4", "steps=10", "rounds=1")]
+    proposal = [f"studies.proposal.{key}" for key in ("families=[ksat]", "graphs=4", "steps=100", "rounds=1")]
     metrics = train(
         ["experiment=counter", "logger=csv", "plots=false", *small.split(), *quick.split(), *proposal],
         tmp_path,
     )
+    assert metrics["proposal_val_rmse"] < metrics["proposal_initial_val_rmse"]
     stored = {
         key: value for key, value in read_extras(tmp_path)["proposal"].items() if key != "format_version"
     }

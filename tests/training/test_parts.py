@@ -5,7 +5,9 @@ import sys
 from pathlib import Path
 
 import pytest
+import torch
 from runs import command, small
+from wandb_files import offline_runs
 
 from bpnn_lit.nn import load_model, save_model
 from bpnn_lit.train import train
@@ -86,3 +88,19 @@ def test_a_part_is_added_before_the_model_is_scored_and_studied(dataset, monkeyp
     sections = ["+studies.read={_target_:mine.read_note}", "+parts.add={_target_:mine.add_note}"]
     metrics = train(small(dataset, *sections), "run")
     assert (metrics["notes"], metrics["note"]) == (1, 3)
+
+
+def test_the_proposal_has_a_curve_and_a_checkpoint_that_holds_until_its_settings_change(dataset):
+    sizes = ("families=[sparse_ksat]", "graphs=2", "steps=4", "rounds=1")
+    part = ["parts=[proposal]", *(f"parts.proposal.{size}" for size in sizes)]
+    metrics = train(small(dataset, "logger=wandb", *part), "run")
+    (logged,) = offline_runs("run")
+    curve = [row["proposal/val_rmse"] for row in logged.history if "proposal/epoch" in row]
+    assert curve == pytest.approx([metrics["proposal_initial_val_rmse"], metrics["proposal_val_rmse"]])
+    checkpoint, weights = Path("run/proposal/last.ckpt"), load_model("run").extras["proposal"]["edge_out"]
+    finished = checkpoint.read_bytes()
+    train(["resume=run", "logger=csv"], "run")
+    assert checkpoint.read_bytes() == finished
+    assert weights.any() and (load_model("run").extras["proposal"]["edge_out"] == weights).all()
+    train(["resume=run", *part, "parts.proposal.steps=3"], "run")
+    assert torch.load(checkpoint, weights_only=True)["global_step"] == 3

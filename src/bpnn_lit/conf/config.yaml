@@ -21,6 +21,7 @@ defaults:
   - simplify: null
   - override hydra/job_logging: stdout
 
+objective: ln_z
 seed: 0
 kernels: auto
 threads: 1

@@ -14,8 +14,17 @@ if TYPE_CHECKING:
     from bpnn_lit.domains.ising import IsingDomain
     from bpnn_lit.domains.sat import SatDomain
     from bpnn_lit.domains.sbm import SbmDomain
+    from bpnn_lit.domains.unlabelled_folder import UnlabelledFolder
 
-__all__ = ["Example", "FilesDomain", "GraphDataModule", "IsingDomain", "SatDomain", "SbmDomain"]
+__all__ = [
+    "Example",
+    "FilesDomain",
+    "GraphDataModule",
+    "IsingDomain",
+    "SatDomain",
+    "SbmDomain",
+    "UnlabelledFolder",
+]
 
 __getattr__, __dir__ = lazy_names(
     __name__,
@@ -26,5 +35,6 @@ __getattr__, __dir__ = lazy_names(
         "IsingDomain": "ising",
         "SatDomain": "sat",
         "SbmDomain": "sbm",
+        "UnlabelledFolder": "unlabelled_folder",
     },
 )

@@ -15,7 +15,7 @@ from bpnn_lit.formats.overlap import fingerprint
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify.formula import reduce_formula
 
-_FEWEST_VARIABLES, _MOST_EDGES = 30, 120_000
+FEWEST_VARIABLES, MOST_EDGES = 30, 120_000  # Smaller ones are counted exactly; larger ones make steps slow.
 _TYPICAL_EDGES = 5000
 
 
@@ -81,11 +81,11 @@ def unlabelled_formulas(
 ) -> list[Unlabelled]:
     """`held_out` names families and files. So are the rows marked val or test, and copies of any of these."""
     generated = [
-        _reduced(FAMILIES[family](stream(seed, f"unlabelled {family}", index)))
+        reduced(FAMILIES[family](stream(seed, f"unlabelled {family}", index)))
         for family in families
         for index in range(graphs)
     ]
-    formulas = [Unlabelled(formula, 1 / graphs) for formula in generated if _is_worth_it(formula)]
+    formulas = [Unlabelled(formula, 1 / graphs) for formula in generated if is_worth_it(formula)]
     real = list(_real(roots, variants, held_out, seed))
     # Real formulas get two steps in three.
     scale = 2 * max(len(families), 1) / sum(share for _, share in real) if real else 0.0
@@ -96,29 +96,27 @@ def _real(roots: Sequence[str], variants: int, held_out: Collection[str], seed: 
     rows = [row for root in roots for row in read_manifest(root).rows]
     graphs = [read(row.path, task=row.task) for row in rows]
     # Files that differ only in what simplification removes are copies too.
-    formulas = {
-        row.name: _reduced(graph) for row, graph in zip(rows, graphs, strict=True) if graph.is_formula
-    }
+    formulas = {row.name: reduced(graph) for row, graph in zip(rows, graphs, strict=True) if graph.is_formula}
     barred = {
         row.name for row in rows if row.split in ("val", "test") or {row.name, row.family} & {*held_out}
     }
     taken = {fingerprint(formula) for name, formula in formulas.items() if name in barred}
     for name, formula in formulas.items():
-        if _is_worth_it(formula) and (key := fingerprint(formula)) not in taken:
+        if is_worth_it(formula) and (key := fingerprint(formula)) not in taken:
             taken.add(key)
             # Small formulas teach little, and large ones cost much.
             size = formula.num_edges / _TYPICAL_EDGES
             share = min(size**1.5, 1.0, (3 / size) ** 0.8)
             yield Unlabelled(formula, share)
             for index in range(variants if size > 0.5 else 0):
-                variant = _reduced(conditioned(formula, stream(seed, f"unlabelled {name}", index)))
-                if _is_worth_it(variant):
+                variant = reduced(conditioned(formula, stream(seed, f"unlabelled {name}", index)))
+                if is_worth_it(variant):
                     yield Unlabelled(variant, share / variants)
 
 
-def _reduced(graph: FactorGraph) -> FactorGraph:
+def reduced(graph: FactorGraph) -> FactorGraph:
     return reduce_formula(graph, effort=1.0)[0]
 
 
-def _is_worth_it(formula: FactorGraph) -> bool:
-    return formula.num_variables >= _FEWEST_VARIABLES and formula.num_edges <= _MOST_EDGES
+def is_worth_it(formula: FactorGraph) -> bool:
+    return formula.num_variables >= FEWEST_VARIABLES and formula.num_edges <= MOST_EDGES

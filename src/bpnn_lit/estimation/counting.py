@@ -22,8 +22,8 @@ from bpnn_lit.graph.simplify.forest import is_forest
 from bpnn_lit.solvers.elimination import eliminate
 
 
-def count(graph: FactorGraph, settings: Settings) -> Result | Waiting:
-    limits, options = settings.limits(), settings.options
+def count(graph: FactorGraph, settings: Settings, seed: int = 0) -> Result | Waiting:
+    limits, options = settings.limits(seed), settings.options
     is_large = graph.num_edges + len(graph.ln_tables) > options.watched_edges
     problem = last_of(_prepared(graph, settings), limits, options, is_large)
     if isinstance(problem, float):

@@ -49,7 +49,8 @@ def report(folders: Sequence[Path], output: Path | None = None, metric: str | No
         written.append("learning_curves.png")
     page += [safe_markdown(f"Left out: {reason}") for reason in left_out]
     write_atomically(output / "comparison.md", "\n\n".join(page) + "\n")
-    if experiments := [run for run in runs if run.config.get("choices", {}).get("experiment")]:
+    regressions = [run for run in runs if run.config.get("objective") != "proposal"]
+    if experiments := [run for run in regressions if run.config.get("choices", {}).get("experiment")]:
         from bpnn_lit.report.paper import write_paper_report
 
         written += [path.name for path in write_paper_report(experiments, output)]

@@ -9,7 +9,10 @@ from bpnn_lit.lazy import lazy_names
 
 if TYPE_CHECKING:
     from bpnn_lit.training.module import LnZRegression
+    from bpnn_lit.training.proposal_module import ProposalLikelihood
 
-__all__ = ["LnZRegression"]
+__all__ = ["LnZRegression", "ProposalLikelihood"]
 
-__getattr__, __dir__ = lazy_names(__name__, {"LnZRegression": "module"})
+__getattr__, __dir__ = lazy_names(
+    __name__, {"LnZRegression": "module", "ProposalLikelihood": "proposal_module"}
+)

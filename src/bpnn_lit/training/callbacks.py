@@ -122,11 +122,14 @@ class SaveProgress(Checkpoint):
         progress.stopped_early = out_of_steps or (trainer.should_stop and not out_of_time)
         trainer.save_checkpoint(self._folder / files.CHECKPOINT, weights_only=False)
         if trainer.is_global_zero:
-            kept = build_model(Architecture.from_dict(progress.architecture))
-            kept.load_state_dict(progress.kept_weights)
-            save_model(self._folder / files.MODEL, kept, simplify=self._simplify)
+            self.save_kept()
             files.write_rows(self._folder / files.HISTORY, progress.history)
         self._saved_at = time.monotonic()
+
+    def save_kept(self) -> None:
+        kept = build_model(Architecture.from_dict(self.progress.architecture))
+        kept.load_state_dict(self.progress.kept_weights)
+        save_model(self._folder / files.MODEL, kept, simplify=self._simplify)
 
 
 class PrintProgress(Callback):
@@ -146,9 +149,11 @@ class PrintProgress(Callback):
             self._printed_at = now
             history = self._saver.progress.history
             val_rmse = next(row["val_rmse"] for row in reversed(history) if "val_rmse" in row)
+            measure = "RMSE" if "train_rmse" in history[-1] else "loss"
+            train = history[-1].get(f"train_{measure.lower()}", math.nan)
             print(
                 f"epoch {history[-1]['epoch']}/{trainer.max_epochs}  {now - self._started:.0f} s  "
-                f"train RMSE {history[-1].get('train_rmse', math.nan):.4g}  val RMSE {val_rmse:.4g}",
+                f"train {measure} {train:.4g}  val RMSE {val_rmse:.4g}",
                 file=sys.stderr,
                 flush=True,
             )

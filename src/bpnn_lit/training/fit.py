@@ -8,33 +8,35 @@ import signal
 import threading
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from pytorch_lightning import Callback, Trainer
+from pytorch_lightning import Callback, LightningDataModule, LightningModule, Trainer
 from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 from torch import distributed
 from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 
 from bpnn_lit.atomic import own_folder
-from bpnn_lit.domains.base import GraphDataModule
 from bpnn_lit.errors import BPNNError, ConfigError
 from bpnn_lit.training.adapters import EpochLogger, quieten_lightning
 from bpnn_lit.training.callbacks import PrepareProcess, PrintProgress, SaveProgress, TimeLimit
 from bpnn_lit.training.devices import device_arguments
 from bpnn_lit.training.environment import environment
-from bpnn_lit.training.module import LnZRegression
 from bpnn_lit.training.plugins import bound
 from bpnn_lit.training.progress import AtomicCheckpointIO
 from bpnn_lit.training.settings import Settings
 
+Saver = TypeVar("Saver", bound=SaveProgress)
 
-def build_trainer(settings: Settings, folder: Path, wandb_run: Any) -> tuple[Trainer, SaveProgress]:
+
+def build_trainer(
+    settings: Settings, folder: Path, wandb_run: Any, saving: type[Saver]
+) -> tuple[Trainer, Saver]:
     """The callback must be given the run's `progress` before the fit."""
     quieten_lightning()
     placement = device_arguments(settings.strategy, settings.kernels)
     placement["plugins"].append(AtomicCheckpointIO())
     logger = EpochLogger(wandb_run)
-    saver = SaveProgress(folder, logger, settings.simplify, settings.checkpoint_seconds)
+    saver = saving(folder, logger, settings.simplify, settings.checkpoint_seconds)
     callbacks = [
         PrepareProcess(settings.seed, settings.threads),
         PrintProgress(saver),
@@ -78,7 +80,9 @@ def _callback(name: str, section: Mapping[str, Any]) -> Callback:
         raise ConfigError(f"callbacks.{name}: {error}") from None
 
 
-def fit(trainer: Trainer, module: LnZRegression, data: GraphDataModule, checkpoint: Path | None) -> None:
+def fit(
+    trainer: Trainer, module: LightningModule, data: LightningDataModule, checkpoint: Path | None
+) -> None:
     """Train to the last epoch. The outcome is in the run folder's checkpoint, wherever the workers ran."""
     try:
         with _process_restored(trainer):

@@ -29,6 +29,7 @@ CHECKPOINT = "last.ckpt"
 ERROR = "error.txt"
 ESTIMATES_PLOT = "estimates.png"
 LEARNING_PLOT = "learning_curve.png"
+PROPOSAL = "proposal"  # A folder, with the checkpoint and history of that part.
 EARLIER = ".earlier"
 
 _RUN_FILES = (METRICS, CHECKPOINT, MODEL, PREDICTIONS, HISTORY, ERROR, ESTIMATES_PLOT, LEARNING_PLOT, CONFIG)
@@ -38,7 +39,7 @@ Row = dict[str, Any]
 
 def set_aside(folder: Path) -> Path | None:
     """Move an earlier run's files out of the way, so that they are neither lost nor mixed with new ones."""
-    present = [name for name in _RUN_FILES if (folder / name).exists()]
+    present = [name for name in (*_RUN_FILES, PROPOSAL) if (folder / name).exists()]
     if not present:
         return None
     places = (own_folder(folder / EARLIER) / str(number) for number in itertools.count(1))

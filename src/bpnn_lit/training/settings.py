@@ -97,6 +97,7 @@ class EvalSettings(ScoringSettings):
 class Settings(LossSettings, ScoringSettings):
     model_config = ConfigDict(extra="ignore")
 
+    objective: Literal["ln_z", "proposal"]
     simplify: Literal["none", "exact"]
     init_from: str | None
     keep: Literal["best", "last"]

@@ -24,6 +24,9 @@ class Tracker:
     def log_history(self, rows: Sequence[files.Row]) -> None:
         pass
 
+    def log_part(self, name: str, rows: Sequence[files.Row]) -> None:
+        """The history of a part, which has epochs of its own."""
+
     def log_results(self, metrics: Mapping[str, float], predictions: Sequence[files.Row]) -> None:
         pass
 
@@ -37,6 +40,11 @@ class WandbTracker(Tracker):
     def log_history(self, rows: Sequence[files.Row]) -> None:
         for row in rows:
             self.run.log(dict(row))
+
+    def log_part(self, name: str, rows: Sequence[files.Row]) -> None:
+        self.run.define_metric(f"{name}/*", step_metric=f"{name}/epoch")
+        for row in rows:
+            self.run.log({f"{name}/{key}": value for key, value in row.items() if math.isfinite(value)})
 
     def log_results(self, metrics: Mapping[str, float], predictions: Sequence[files.Row]) -> None:
         import wandb

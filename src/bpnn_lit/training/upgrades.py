@@ -7,7 +7,11 @@ from typing import Any
 
 _PARTS = ("proposal", "fusion")  # These were studies.
 _LISTED = "listed_as_study"  # Set by their files in conf/studies/.
-_ADDED_IN_FORMAT_2 = {"callbacks": {}, "compare_default": {"graphs": 0, "timeout": 0.5}}
+_ADDED_SINCE_FORMAT_1 = {
+    "objective": "ln_z",
+    "callbacks": {},
+    "compare_default": {"graphs": 0, "timeout": 0.5},
+}
 _KEY_OF_A_PART = re.compile(rf"^([+~]*)studies(?=\.({'|'.join(_PARTS)})(\.|=|$))")
 
 
@@ -27,7 +31,7 @@ def upgraded_config(config: Mapping[str, Any]) -> dict[str, Any]:
         parts = {name: parts[name] for name in listed if name in parts} | others
     return {
         **config,
-        **{key: config.get(key, copy.deepcopy(value)) for key, value in _ADDED_IN_FORMAT_2.items()},
+        **{key: config.get(key, copy.deepcopy(value)) for key, value in _ADDED_SINCE_FORMAT_1.items()},
         "parts": parts | {name: parts.get(name, {}) | keys for name, keys in moved.items() if keys},
         "studies": {name: keys for name, keys in studies.items() if name not in moved},
     }

@@ -1,0 +1,159 @@
+"""`experiment=specialist`, from a folder with no labels to a model and advice on whether to use it."""
+
+import math
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from runs import command, metrics_of
+from wandb_files import offline_runs
+
+from bpnn_lit import FactorGraph, estimate, write
+from bpnn_lit.cli import main as bpnn
+from bpnn_lit.domains import UnlabelledFolder, generators
+from bpnn_lit.domains.formula_data import TrainingVisits, ValidationVisits
+from bpnn_lit.errors import ConfigError
+from bpnn_lit.estimation.models import open_model, shipped
+from bpnn_lit.report.runs import Run
+from bpnn_lit.report.specialist import advice
+from bpnn_lit.studies.specialist import COUNTERS, scores
+from bpnn_lit.train import train
+
+
+@pytest.fixture(scope="module")
+def family(tmp_path_factory):
+    """Eight usable formulas, and one file for each reason to skip one."""
+    folder, rng = tmp_path_factory.mktemp("family"), np.random.default_rng(0)
+    for index in range(8):
+        write(generators.random_ksat(rng, 40 + index, 3.0), folder / f"f{index}.cnf")
+    shutil.copy(folder / "f0.cnf", folder / "repeated.cnf")
+    write(generators.random_ksat(rng, 80, 5.5), folder / "unsatisfiable.cnf")
+    write(FactorGraph.from_clauses([[1, 2]]), folder / "tiny.cnf")
+    write(generators.ising_grid(rng, 3), folder / "grid.uai")
+    return folder
+
+
+def quick(root, *more):
+    sizes = ["trainer.max_epochs=2", "domain.epoch_steps=6", "compare_default.graphs=0", "keep=last"]
+    return ["experiment=specialist", f"domain.root='{root}'", "logger=csv", *sizes, *more]
+
+
+def distance(first, second):
+    return max(np.abs(first.weights[name] - second.weights[name]).max() for name in first.weights)
+
+
+def test_a_bare_folder_gives_a_model_that_steers_the_counter_and_a_comparison(family, capsys):
+    metrics = train(quick(family, "compare_default.graphs=5", "logger=wandb"), "run")
+    printed, notices = capsys.readouterr()
+    assert [metrics[f"{split}_graphs"] for split in ("train", "val", "test")] == [6, 1, 1]
+    assert all(name in notices for name in ("repeated.cnf", "unsatisfiable.cnf", "tiny.cnf"))
+    assert "tables have no learned guide so far: grid.uai" in notices
+    assert all(text in printed for text in ("this model", "the shipped model", "nothing learned"))
+    assert metrics["compared_count"] == 1 and "no measurable difference" in printed
+    (logged,) = offline_runs("run")
+    curve = [row["val_rmse"] for row in logged.history if "epoch" in row]
+    assert (len(curve), curve[-1]) == (3, pytest.approx(metrics["val_rmse"], rel=1e-5))
+    assert 0 < distance(open_model("run").proposal, shipped("cnf").proposal) < 0.1
+
+    graph = generators.random_ksat(np.random.default_rng(1), 56, 3.0)
+    found = estimate(graph, "run", effort=0.01)
+    assert found.interval and found.ln_z == pytest.approx(estimate(graph, method="exact").ln_z, abs=0.3)
+    assert found.ln_z != estimate(graph, effort=0.01).ln_z
+    assert not bpnn(["report", "run"])
+
+
+def test_a_seed_repeats_and_a_run_goes_on_from_its_checkpoint(family):
+    assert command("-m", *quick(family), "seed=0,1", "hydra.sweep.dir=sweep") == 0
+    train(quick(family), "run")
+    first, second, again = (open_model(folder).proposal for folder in ("sweep/0", "sweep/1", "run"))
+    assert distance(first, again) == 0 < distance(first, second)
+    train(["resume=run", "trainer.max_epochs=3"], "run")
+    history, earlier = (Run.read(Path(folder)).history() for folder in ("run", "sweep/0"))
+    assert [row["val_rmse"] for row in history[:-1]] == [row["val_rmse"] for row in earlier]
+    assert torch.load("run/last.ckpt", weights_only=True)["global_step"] == 18
+    assert distance(open_model("run").proposal, first) > 0
+
+
+def test_two_processes_share_an_epoch_and_count_each_validation_formula_once(family):
+    metrics = train(quick(family, "strategy=ddp_cpu", "domain.val_fraction=0.4"), "run")
+    assert metrics_of("run")["val_graphs"] == 3
+    assert torch.load("run/last.ckpt", weights_only=True)["global_step"] == 6
+    assert Run.read(Path("run")).history()[-1]["val_rmse"] == pytest.approx(metrics["val_rmse"], rel=1e-5)
+    assert distance(open_model("run").proposal, shipped("cnf").proposal) > 0
+
+
+def test_processes_get_formulas_of_their_own(family):
+    formulas = UnlabelledFolder(family).train[:5]
+    first, second = ([visit.solved for visit in TrainingVisits(formulas, 40, 0, rank, 2)] for rank in (0, 1))
+    assert len(first) == len(second) == 20 and first != second
+    first, second = ([visit.solved for visit in ValidationVisits(formulas, rank, 2)] for rank in (0, 1))
+    assert (first, second) == (formulas[::2], [*formulas[1::2], None])
+
+
+def test_nothing_is_trained_on_that_is_held_out(family):
+    Path("larger").mkdir()
+    shutil.copy(family / "f3.cnf", "larger/renamed.cnf")
+    data = UnlabelledFolder(family, "larger")
+    assert list(data.test) == ["renamed.cnf"]
+    assert sorted(solved.formula.num_factors for solved in [*data.train, *data.val]) == [
+        3 * variables for variables in range(40, 48) if variables != 43
+    ]
+    shutil.copytree(family, "listed")
+    splits = ["test", "val", "val", "train", "train"]
+    lines = [f"f{index}.cnf,,{split}" for index, split in enumerate(splits)]
+    Path("listed/manifest.csv").write_text("\n".join(["path,ln_z,split", *lines]))
+    data = UnlabelledFolder("listed")
+    assert (list(data.test), len(data.val), len(data.train)) == (["f0.cnf"], 2, 2)
+
+
+def test_projected_formulas_train_too():
+    rng = np.random.default_rng(0)
+    Path("shown").mkdir()
+    for index in range(3):
+        write(generators.random_ksat(rng, 50, 3.0), path := Path(f"shown/{index}.cnf"))
+        path.write_text(f"{path.read_text()}c p show {' '.join(map(str, range(1, 36)))} 0\n")
+    train(quick("shown"), "run")
+    assert math.isfinite(Run.read(Path("run")).history()[-1]["train_loss"])
+
+
+@pytest.mark.parametrize(
+    ("names", "setting", "cause"),
+    [
+        (["grid.uai"], "seed=0", "holds no formula. Only formulas have a learned guide"),
+        ([], "seed=0", "holds no graph files"),
+        (["f0.cnf", "f1.cnf", "tiny.cnf"], "seed=0", "too few formulas to train on: 2 can be used"),
+        ([], "domain.root=null", "add domain.root=FOLDER"),
+        ([], "init_from=tables", "has no proposal to start from"),
+        ([], "parts=[fusion]", "parts need labelled graphs"),
+        ([], "strategy=gpu", "use strategy=cpu or ddp_cpu"),
+        (["f0.cnf", "f1.cnf", "f2.cnf"], "+trainer.precision=64-true", "precision=32-true"),
+    ],
+)
+def test_what_cannot_be_trained_is_refused(family, names, setting, cause):
+    Path("few").mkdir()
+    for name in names:
+        shutil.copy(family / name, "few")
+    with pytest.raises(ConfigError, match=cause):
+        train(quick("few", setting), "run")
+
+
+@pytest.mark.parametrize(
+    ("scales", "count", "expected"),
+    [
+        ((0.1, 1, 1), 30, "than the shipped model and than nothing learned. Use it: MODEL"),
+        ((0.1, 1, 0.1), 30, "no measurable difference from nothing learned. Use it: MODEL"),
+        ((0.1, 1, 1), 4, "no measurable difference in this model's favour"),
+        ((1, 1, 1), 30, "no measurable difference in this model's favour"),
+        ((0.0001, 0.002, 0.002), 30, "no measurable difference in this model's favour"),
+        ((0.3, 3, 0.03), 30, "--method sampling"),
+        ((1, 0.1, 1), 30, "less accurate than the shipped one"),
+    ],
+)
+def test_the_advice_follows_the_errors_and_not_luck(scales, count, expected):
+    rows = [{"reference": 5.0, "reference_is_exact": 1} for _ in range(count)]
+    for row, errors in zip(rows, np.random.default_rng(0).normal(0, scales, (count, 3)), strict=True):
+        for name, ln_z in zip(COUNTERS, 5 + errors, strict=True):
+            row |= {name: ln_z, f"{name}_low": ln_z - 1, f"{name}_high": ln_z + 1}
+    assert expected in advice(scores(rows), "MODEL")
