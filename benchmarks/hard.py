@@ -121,9 +121,13 @@ def is_close(record: Record, limit: float = math.inf) -> bool:
 
 
 def outside(record: Record, key: str) -> float:
-    """How far the truth is beyond an interval. Published answers have as few as seven digits."""
+    """How far the truth is beyond an interval. Published answers have as few as six digits."""
     low, high = record[key]
-    return max(low - record["truth"], record["truth"] - high) - 1e-5 - 1e-7 * abs(record["truth"])
+    return (
+        max(low - record["truth"], record["truth"] - high)
+        - 1e-5
+        - (5e-6 if record["set"] == "uai" else 1e-7) * abs(record["truth"])
+    )
 
 
 def scores(groups: dict[str, list[Record]]) -> str:

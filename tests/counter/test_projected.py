@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from formulas import problem_of, run_stage
 from oracles import random_literals
 
 from bpnn_lit import FactorGraph, estimate
-from bpnn_lit.counter.projection import reduce_projection
+from bpnn_lit.counter.projection import reduce_projection, without_hidden
 from bpnn_lit.counter.stage import Status
 from bpnn_lit.counter.stages.cadical import Cadical
 from bpnn_lit.counter.stages.enumeration import Enumeration
@@ -65,6 +66,21 @@ def test_each_stage_agrees_with_brute_force(kind):
             assert found.status is Status.EXACT or not kind.is_exhaustive
             assert found.ln_z == pytest.approx(ln_z, abs=1e-9 + 4 * found.error) and found.error < 0.1
     assert checked > 30
+
+
+def test_eliminating_hidden_variables_keeps_the_count_of_circuits_and_random_formulas():
+    rng, shrunk = np.random.default_rng(0), 0
+    for trial in range(120):
+        width, ratio = [(2, 0.9), (3, 2.5), (3, 4.0)][trial % 3]
+        whole = (
+            generators.circuit(rng, 10, 50, 2) if trial % 2 else generators.random_ksat(rng, 40, ratio, width)
+        )
+        graph = reduce_projection(replace(whole, shown=rng.choice(whole.num_variables, 13, False))).formula
+        if graph.shown is not None and graph.num_edges:
+            smaller, ln_z = without_hidden(graph), run_stage(Enumeration, problem_of(graph), math.inf).ln_z
+            assert estimate(smaller, tolerance=0).ln_z == pytest.approx(ln_z, abs=1e-9)
+            shrunk += smaller.num_variables < graph.num_variables
+    assert shrunk > 60
 
 
 def test_a_projection_too_large_to_list_gets_an_interval_and_bounds_that_hold_ganaks_count():

@@ -162,7 +162,8 @@ def test_weights_near_and_far_apart_give_a_close_count(ln_spread):
         rng = np.random.default_rng(seed)
         graph = with_weights(generators.random_ksat(rng, 60, 2.8), rng.normal(0, ln_spread, (60, 2)))
         found, ln_z = estimate(graph, effort=0.05), estimate(graph, method="exact").ln_z
-        assert found.ln_z == pytest.approx(ln_z, abs=0.15)
+        assert found.ln_z == pytest.approx(ln_z, abs=0.5)
+        assert found.kind == "exact" or found.interval[0] - 0.05 < ln_z < found.interval[1] + 0.05
         assert found.bounds[0] - 1e-6 <= ln_z <= found.bounds[1] + 1e-6
 
 

@@ -154,20 +154,21 @@ class Options(TableOptions):
     most_twisted_variables: int = option(4000, "variables", "a particle costs variables × edges")
     fewest_particles: int = option(8, "particles", "in the first run")
     root_sweeps: int = option(40, "sweeps", "of BP on the whole formula")
-    twist_sweeps: int = option(2, "sweeps", "of BP after each split, from the parent's messages")
-    twist_damping: float = option(0.25, "ratio", "the most that one update may shrink a message by")
+    twist_sweeps: int = option(3, "sweeps", "of BP after each split, from the parent's messages")
+    twist_damping: float = option(0.05, "ratio", "the most that one update may shrink a message by")
     shrinkage: float = option(0.01, "ratio", "the strongest message; on short loops BP would else freeze")
     split_floor: float = option(
-        0.02, "probability", "the least that either half is credited with; BP can be wrong"
+        0.05, "probability", "the least that either half is credited with; BP can be wrong"
     )
     doubt_per_swing: float = option(0.01, "ratio", "of the least error to how far BP's total moved in a run")
     most_doubt: float = option(
         0.6, "nats", "also for a run that is hardly more than the solutions it reached"
     )
-    balance: float = option(16.0, "ratio", "how much a variable's doubt counts in choosing it")
+    balance: float = option(1000.0, "ratio", "how much a variable's doubt counts in choosing it")
 
     # Plain BP.
     bethe_rounds: int = option(30, "pairs of sweeps", "BP that has not converged by then seldom does")
+    bethe_damping: float = option(0.25, "ratio", "as `twist_damping`, but from a cold start")
     bethe_change: float = option(
         1e-6, "nats", "for each variable, in one round, below which it has converged"
     )
@@ -208,4 +209,5 @@ class Options(TableOptions):
     gathering_sweeps: float = option(1.0, "sweeps", "what filling a block and counting its violations costs")
     propagation_work: float = option(150.0, "ticks", "one of CaDiCaL's propagations")
     conflict_work: float = option(1e4, "ticks", "one of its conflicts")
+    resolving_work: float = option(4000.0, "ticks", "for each edge, its elimination of hidden variables")
     literal_work: float = option(100.0, "ticks", "handing one literal to it or back")

@@ -1,5 +1,7 @@
-"""Simplification that keeps a projected count: unit propagation, and hidden literals that are pure."""
+"""Simplification that keeps a projected count: unit propagation, and the removal of hidden variables."""
 
+import importlib.util
+import itertools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,6 +17,7 @@ from bpnn_lit.graph.simplify.compiled import in_place
 from bpnn_lit.graph.simplify.formula import constant_graph
 
 _PURE_ROUNDS = 12  # Each takes a pass over the formula, and later ones remove little.
+_ELIMINATION_ROUNDS = 2  # The same goes for these.
 
 
 class Reduction(NamedTuple):
@@ -58,6 +61,37 @@ def reduce_projection(graph: FactorGraph) -> Reduction:
     )
     formula = replace(formula, ln_constant=float(ln_constant))
     return Reduction(formula, np.flatnonzero(used), values[: 2 * graph.num_variables : 2])
+
+
+def without_hidden(formula: FactorGraph) -> FactorGraph:
+    """A reduced projection after CaDiCaL's bounded variable elimination and blocked clause elimination.
+
+    The shown variables are frozen, so the count stays. The variables are numbered anew.
+    """
+    if formula.shown is None or not formula.num_edges or importlib.util.find_spec("pysat") is None:
+        return formula
+    from pysat.process import Processor
+
+    clauses, shown = Clauses.of(formula), (formula.shown + 1).tolist()
+    literals = (((clauses.literals >> 1) + 1) * (1 - 2 * (clauses.literals & 1))).tolist()
+    with Processor(
+        bootstrap_with=[literals[a:b] for a, b in itertools.pairwise(clauses.starts.tolist())]
+    ) as processor:
+        left = processor.process(
+            _ELIMINATION_ROUNDS, block=True, probe=False, probehbr=False, vivify=False, freeze=shown
+        )
+    if not left.status:
+        return constant_graph(-math.inf)
+    weighted = np.flatnonzero(clauses.ln_weights.reshape(-1, 2).any(axis=1))
+    smaller = FactorGraph.from_literals(
+        clauses.num_variables,
+        np.fromiter(itertools.chain.from_iterable(left.clauses), np.int32),
+        offsets_of(np.fromiter(map(len, left.clauses), np.int64)),
+        weighted_variables=weighted,
+        ln_weights=clauses.ln_weights.reshape(-1, 2)[weighted, ::-1],
+        shown=formula.shown,
+    )
+    return reduce_projection(replace(smaller, ln_constant=clauses.ln_constant)).formula
 
 
 @in_place

@@ -7,10 +7,10 @@ from dataclasses import replace
 from bpnn_lit.counter.combine import Answer, combine
 from bpnn_lit.counter.intervals import trivial_bounds
 from bpnn_lit.counter.problem import Problem
-from bpnn_lit.counter.projection import reduce_projection
+from bpnn_lit.counter.projection import reduce_projection, without_hidden
 from bpnn_lit.counter.roster import Limits
 from bpnn_lit.counter.schedule import STAGES, answers
-from bpnn_lit.counter.stage import Stage, Status
+from bpnn_lit.counter.stage import TICKS_PER_SECOND, Stage, Status
 from bpnn_lit.estimation import result
 from bpnn_lit.estimation.networks import Waiting, unsampled
 from bpnn_lit.estimation.result import Result, exact_result
@@ -51,7 +51,10 @@ def finished(
 def _prepared(graph: FactorGraph, settings: Settings) -> Iterator[Problem | float]:
     """The problem, or ln Z if simplification finds it."""
     if graph.shown is not None:
-        graph = reduce_projection(graph).formula
+        graph, options = reduce_projection(graph).formula, settings.options
+        ticks = min(settings.work, options.work, (settings.timeout or math.inf) * TICKS_PER_SECOND)
+        if options.resolving_work * graph.num_edges < options.set_up_share * ticks:
+            graph = without_hidden(graph)
     if graph.shown is not None:
         yield Problem(graph, settings.proposal)
         return

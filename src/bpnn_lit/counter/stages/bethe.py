@@ -36,7 +36,7 @@ class Bethe(Stage):
         values = np.zeros(len(priors), np.int8)
         for remaining in reversed(range(options.bethe_rounds)):
             ln_z = _iterate(
-                rows, messages, priors, values, room, options.twist_damping, options.bethe_shrinkage
+                rows, messages, priors, values, room, options.bethe_damping, options.bethe_shrinkage
             )
             if not math.isfinite(ln_z):
                 return

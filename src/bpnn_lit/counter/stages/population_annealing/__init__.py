@@ -63,6 +63,7 @@ class PopulationAnnealing(RepeatedStage):
         blocks = int(
             min(size**options.population_exponent, options.memory / 2 / LANES / clauses.num_variables)
         )
+        blocks = max(blocks, 1)
         sweeps = size / blocks
         repeats = int(min(max(math.sqrt(sweeps), 1), options.most_sweeps))
         betas = self._evenly_spaced(int(options.fewest_temperatures * sweeps / repeats))
