@@ -101,6 +101,8 @@ def shrink(config):
     """A preset's config with few graphs and one epoch, and all else as it is."""
     config["trainer"]["max_epochs"] = min(config["trainer"]["max_epochs"], 1)
     config["compare_default"]["graphs"] = min(config["compare_default"]["graphs"], 1)
+    if "tuning_steps" in config:
+        config["tuning_steps"] = min(config["tuning_steps"], 1)
     domain = config["domain"]
     sizes = {"graphs": 6, "train_graphs": 2, "val_graphs": 2, "test_graphs": 1, "nodes": 6, "epoch_steps": 4}
     for key, most in sizes.items():

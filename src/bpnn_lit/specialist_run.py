@@ -1,4 +1,4 @@
-"""A run with `objective=proposal`: fit the proposal to unlabelled formulas, then compare three counters."""
+"""A run with `objective=proposal`: fit the proposal and the options to unlabelled formulas, then compare."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import torch
 
+from bpnn_lit.counter.tuning import Tuning
 from bpnn_lit.domains.notices import notify
 from bpnn_lit.domains.unlabelled_folder import UnlabelledFolder
 from bpnn_lit.errors import ConfigError
-from bpnn_lit.nn import load_model
+from bpnn_lit.nn import load_model, save_model
 from bpnn_lit.nn.proposal import ProposalNetwork
 from bpnn_lit.nn.proposal.trainable import frozen, initial_weights
 from bpnn_lit.report.specialist import specialist_summary
@@ -24,6 +25,7 @@ from bpnn_lit.training.progress import Progress
 from bpnn_lit.training.proposal_fit import ProposalFit, validation_rmse
 from bpnn_lit.training.settings import Settings
 from bpnn_lit.training.tracking import Tracker
+from bpnn_lit.training.tuning import tune
 
 _WIDTH, _ROUNDS = 24, 7  # Of a network that starts from nothing; the shipped one has the same.
 
@@ -51,9 +53,12 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
     if progress.epochs < settings.trainer.max_epochs and not progress.stopped_early:
         notify(f"stopped after epoch {progress.epochs} of {settings.trainer.max_epochs}. {to_go_on(folder)}")
 
+    network = frozen(progress.kept_weights)
+    if settings.tuning_steps:
+        _add_tuning(tune(network, data, settings.tuning_steps, settings.seed), folder)
     rows = compare_counters(folder, data.test, **settings.compare_default.model_dump())
     metrics = {
-        "val_rmse": validation_rmse(frozen(progress.kept_weights), data),
+        "val_rmse": validation_rmse(network, data),
         "initial_val_rmse": progress.history[0]["val_rmse"],
         "best_epoch": progress.kept_epoch,
         "epochs": progress.epochs,
@@ -67,6 +72,13 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
     files.write_metrics(folder, metrics)  # Last, since it marks the run as finished.
     print(specialist_summary(metrics, settings.compare_default.timeout, folder), flush=True)
     return metrics
+
+
+def _add_tuning(tuning: Tuning, folder: Path) -> None:
+    saved = load_model(folder)
+    save_model(folder / files.MODEL, saved.model, saved.simplify, saved.extras | {"tuning": tuning.stored()})
+    values = ", ".join(f"{name} {value:.2g}" for name, value in tuning.values.items())
+    notify(f"{tuning.leader} leads; tuned {values}")
 
 
 def _checked_domain(settings: Settings) -> Any:

@@ -37,7 +37,7 @@ def family(tmp_path_factory):
 
 def quick(root, *more):
     sizes = ["trainer.max_epochs=2", "domain.epoch_steps=6", "compare_default.graphs=0", "keep=last"]
-    return ["experiment=specialist", f"domain.root='{root}'", "logger=csv", *sizes, *more]
+    return ["experiment=specialist", f"domain.root='{root}'", "logger=csv", "tuning_steps=0", *sizes, *more]
 
 
 def distance(first, second):
@@ -45,7 +45,7 @@ def distance(first, second):
 
 
 def test_a_bare_folder_gives_a_model_that_steers_the_counter_and_a_comparison(family, capsys):
-    metrics = train(quick(family, "compare_default.graphs=5", "logger=wandb"), "run")
+    metrics = train(quick(family, "compare_default.graphs=5", "tuning_steps=2", "logger=wandb"), "run")
     printed, notices = capsys.readouterr()
     assert [metrics[f"{split}_graphs"] for split in ("train", "val", "test")] == [6, 1, 1]
     assert all(name in notices for name in ("repeated.cnf", "unsatisfiable.cnf", "tiny.cnf"))
@@ -56,6 +56,7 @@ def test_a_bare_folder_gives_a_model_that_steers_the_counter_and_a_comparison(fa
     curve = [row["val_rmse"] for row in logged.history if "epoch" in row]
     assert (len(curve), curve[-1]) == (3, pytest.approx(metrics["val_rmse"], rel=1e-5))
     assert 0 < distance(open_model("run").proposal, shipped("cnf").proposal) < 0.1
+    assert f"{open_model('run').tuning.leader} leads" in notices
 
     graph = generators.random_ksat(np.random.default_rng(1), 56, 3.0)
     found = estimate(graph, "run", effort=0.01)

@@ -63,6 +63,13 @@ class Options(TableOptions):
     )
     watched_edges: int = option(100_000, "edges", "on a smaller graph no step is long enough to need that")
 
+    # What a specialist sets.
+    leader: str = option("", "a stage's class", "the sampler that did best on the specialist's family")
+    head_start: float = option(
+        2e8, "ticks", "the leader runs alone for this long; merely starting the others takes half as much"
+    )
+    leader_trial: float = option(0.5, "share", "of its head start, within which it must have an estimate")
+
     # Combining, and intervals.
     agreement: float = option(3.0, "standard errors", "chance seldom puts two honest estimates farther apart")
     overshoot: float = option(

@@ -94,6 +94,8 @@ class Roster:
         """The unfinished teams whose setting up is affordable by now, or else the cheapest to set up."""
         options, horizon = self._options, self.horizon
         unfinished = [team for team in self.teams if not team.lead.is_finished] if horizon > 0 else []
+        if leaders := [team for team in unfinished if self._has_head_start(team)]:
+            return leaders
         share = options.set_up_share * (options.sprint_delay if self.is_sprinting else 1)
 
         def due_at(team: Team) -> float:
@@ -118,6 +120,14 @@ class Roster:
         )
         for team in teams:
             team.update()
+
+    def _has_head_start(self, team: Team) -> bool:
+        options = self._options
+        if type(team.lead).__name__ != options.leader:
+            return False
+        if team.estimate.status is Status.SAMPLED:
+            return self.spent < options.head_start
+        return self.spent < options.leader_trial * min(options.head_start, self.spent + self.horizon)
 
     def _slice(self, account: Account, horizon: float) -> float:
         """Returns what it cost."""

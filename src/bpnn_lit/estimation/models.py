@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bpnn_lit.counter.tuning import Tuning
 from bpnn_lit.errors import ConfigError, FormatError
 from bpnn_lit.model_file import model_file, read_extras
 from bpnn_lit.nn.calibration import Calibration
@@ -29,6 +30,7 @@ class Trained:
         self._load, self.simplify = load, simplify
         self.calibration, self.fusion = Calibration.from_extras(extras), Fusion.from_extras(extras)
         self.proposal = ProposalNetwork.from_extras(extras)
+        self.tuning = Tuning.from_extras(extras)
 
     @functools.cached_property
     def network(self) -> Model:

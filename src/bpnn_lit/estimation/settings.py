@@ -103,6 +103,7 @@ def checked_settings(
     trained = None if model is None else open_model(model)
     simplify = simplify or (trained.simplify if trained else "exact")
     options = _options(tolerance=float(tolerance))
+    options = trained.tuning.applied(options) if trained and trained.tuning else options
     return Settings(
         method,
         trained,

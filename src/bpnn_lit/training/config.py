@@ -36,6 +36,7 @@ _FREE_ON_RESUME = (
     "plots",
     "callbacks",
     "compare_default",
+    "tuning_steps",
     "parts",
     "baselines",
     "studies",

@@ -100,6 +100,7 @@ class Settings(LossSettings, ScoringSettings):
     objective: Literal["ln_z", "proposal"]
     simplify: Literal["none", "exact"]
     init_from: str | None
+    tuning_steps: Whole = 0  # Only a specialist has the key.
     keep: Literal["best", "last"]
     checkpoint_seconds: NotNegative
     compare_default: ComparisonSettings

@@ -1,12 +1,13 @@
 # @package _global_
 objective: proposal
 init_from: cnf
+tuning_steps: 150
 optimizer:
   lr: 2.0e-3
   weight_decay: 0.02
   warmup_epochs: 0.5
 trainer:
-  max_epochs: 20
+  max_epochs: 8
 compare_default:
   graphs: 30
   timeout: 0.1
