@@ -10,6 +10,9 @@ class TableOptions:
     # Elimination.
     widest_start: float = option(2.0**72, "entries", "of a greedy order; annealing gains up to about 2^20")
     search_share: float = option(0.3, "share", "of a tree's cost that goes to looking for a cheaper one")
+    pressed_share: float = option(
+        0.08, "share", "the same when time is short; the first rounds gain the most"
+    )
     first_sweeps: int = option(
         100, "sweeps", "of the first annealing of a tree; each later one has twice as many"
     )

@@ -65,7 +65,8 @@ class Elimination(Stage):
             cost = passes * search.cost + drawing
             # Annealing cannot shorten the calls, only the arithmetic.
             searching = max(options.search_share * passes * (search.cost - search.least_cost) - self.work, 0)
-            is_due = not searching or 2 * (cost + self.work) > self.budget.horizon
+            is_pressed = 2 * (cost + self.work) > self.budget.horizon
+            is_due = not searching or (is_pressed and self.work > options.pressed_share * cost)
             if search.best is not None and is_due and cost < self.budget.horizon:
                 self.estimate = replace(self.estimate, work_to_finish=cost)
                 return search.best
