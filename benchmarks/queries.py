@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -114,24 +115,35 @@ def _toulbar2(path: str, timeout: float) -> list[int]:
 
 
 def _in_child(peer: Callable[[str, float], Any], path: str, timeout: float) -> tuple[Any, float]:
-    resource.setrlimit(resource.RLIMIT_DATA, (_PEER_MEMORY, _PEER_MEMORY))
     __import__("pyagrum" if peer is _pyagrum else "pytoulbar2")
+    resource.setrlimit(resource.RLIMIT_DATA, (_PEER_MEMORY, _PEER_MEMORY))
+    resource.setrlimit(resource.RLIMIT_CPU, (math.ceil(time.process_time() + timeout + 2),) * 2)
     return timed(lambda: peer(path, timeout))
 
 
 def run_peer(peer: Callable[[str, float], Any], path: str, timeout: float) -> tuple[Any, str]:
     """Its answer, and its CPU seconds or why it has none."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         try:
-            answer, seconds = pool.apply_async(_in_child, (peer, path, timeout)).get(2 * timeout + 5)
-        except multiprocessing.TimeoutError:
+            answer, seconds = pool.submit(_in_child, peer, path, timeout).result()
+        except BrokenProcessPool:
             return None, "no answer"
         except Exception as error:
             print(peer.__name__, repr(error), file=sys.stderr)
-            return None, "out of memory" if "alloc" in str(error) or isinstance(
-                error, MemoryError
-            ) else "failed"
+            is_memory = "alloc" in str(error) or isinstance(error, MemoryError)
+            return None, "out of memory" if is_memory else "failed"
     return answer, f"{seconds:.2g}"
+
+
+def merged(graph: FactorGraph) -> FactorGraph:
+    """With one table for each set of variables, as pyAgrum requires."""
+    tables: dict[tuple[int, ...], np.ndarray] = {}
+    for factor in range(graph.num_factors):
+        scope = tuple(sorted(graph.scope(factor).tolist()))
+        tables[scope] = tables.get(scope, 0) + graph.ln_table(factor).transpose(
+            np.argsort(graph.scope(factor))
+        )
+    return FactorGraph.from_tables(graph.cardinalities, tables.items(), log=True)
 
 
 def peers(folder: Path, rows: Sequence[Row], timeout: float) -> Iterator[Sequence[str]]:
@@ -146,7 +158,7 @@ def peers(folder: Path, rows: Sequence[Row], timeout: float) -> Iterator[Sequenc
         )
         best, for_best = timed(lambda graph=graph: bpnn_lit.most_likely(graph, timeout=0.8 * timeout))
         with tempfile.TemporaryDirectory() as scratch:
-            bpnn_lit.write(graph, path := f"{scratch}/model.uai")
+            bpnn_lit.write(merged(graph), path := f"{scratch}/model.uai")
             (_, theirs), (states, theirs_best) = (
                 run_peer(_pyagrum, path, timeout),
                 run_peer(_toulbar2, path, 0.8 * timeout),

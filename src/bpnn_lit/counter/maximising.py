@@ -60,6 +60,7 @@ class Restarts(Stage):
         power = options.sharpness / _typical_spread(core)
         sharpened = Sharpened(self.problem.source, wants_particles=True, power=power)
         inner = self.sampler(sharpened, options, self.rng)
+        inner.close()  # Only its single runs are used.
         while True:
             before = self.work
             run = yield from self._in_step(inner, inner.run_once(size))
