@@ -1,6 +1,6 @@
 """ln Z, marginals and the most likely state on the hard UAI 2014 models, and elimination's time per entry.
 
-    python -m benchmarks.queries --data DATA [accuracy] [peers] [entries]
+    python -m benchmarks.queries --data DATA [accuracy] [peers] [entries] [torus]
 
 `peers` needs `pip install pyagrum pytoulbar2`. The tables go to standard output, and each file's figures to
 standard error.
@@ -22,6 +22,7 @@ from typing import Any
 import numpy as np
 
 import bpnn_lit
+from benchmarks.lattices import ising_torus, ising_torus_ln_z
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.tree_search import TreeSearch
 from bpnn_lit.graph.factor_graph import FactorGraph
@@ -199,8 +200,21 @@ def entries(folder: Path, rows: Sequence[Row], timeout: float) -> Iterator[Seque
         yield f"{side}×{side}", str(states), f"{tree.products.sum():.1e}", f"{tree.sizes.sum():.1e}", *cells
 
 
+def torus(folder: Path, rows: Sequence[Row], timeout: float) -> Iterator[Sequence[str]]:
+    yield "Ising torus", "ln Z", "Error", "Interval, about the truth"
+    for side in (100, 300):
+        found, truth = bpnn_lit.estimate(ising_torus(side), timeout=timeout), ising_torus_ln_z(side)
+        low, high = found.interval
+        yield (
+            f"{side}×{side}",
+            f"{truth:.1f}",
+            f"{found.ln_z - truth:.2f}",
+            f"{low - truth:.2f} to {high - truth:.2f}",
+        )
+
+
 def main() -> None:
-    sections = {section.__name__: section for section in (accuracy, peers, entries)}
+    sections = {section.__name__: section for section in (accuracy, peers, entries, torus)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "sections", nargs="*", metavar="SECTION", default=["accuracy"], help=", ".join(sections)
