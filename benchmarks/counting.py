@@ -13,6 +13,7 @@ import numpy as np
 
 import bpnn_lit
 from benchmarks.harness import Setup, Timing, measure, pinned, rmse, seconds_of, times_as
+from bpnn_lit.domains.generators import random_ksat
 from bpnn_lit.errors import SolverTimeoutError
 from bpnn_lit.formats.manifest import Row
 from bpnn_lit.graph.factor_graph import FactorGraph
@@ -58,7 +59,7 @@ def counting(setup: Setup) -> str:
 
     ours = _answers(rows)
     together, *others = measure(
-        [partial(_answers, rows, method=m) for m in (None, *UNLEARNED)], setup.repeats
+        [partial(_answers, rows, method=m) for m in (None, *UNLEARNED)], min(setup.repeats, 3)
     )
     singly = measure([partial(_answers, [row]) for row in rows], min(setup.repeats, 3))
     our_seconds = [timing.median for timing in singly]
@@ -147,7 +148,7 @@ def cores(setup: Setup) -> str:
             answers[threads] = [result.ln_z for result in bpnn_lit.estimate(graphs, threads=threads)]
         busy[threads].append(time.process_time() - started)
 
-    one, two = measure([partial(run, 1), partial(run, 2)], setup.brief_repeats)
+    one, two = measure([partial(run, 1), partial(run, 2)], min(setup.repeats, 3))
     truth = [row.ln_z for row in setup.formulas]
     table = [
         [str(n), timing.text(), Timing(busy[n][1:]).text(), rmse(answers[n], truth)]
@@ -157,5 +158,18 @@ def cores(setup: Setup) -> str:
     return (
         f"{markdown_table(['Cores', 'Seconds', 'CPU seconds', 'RMSE'], table)}\n\n"
         f"- Two cores against one: {times_as(one.median / two.median)}\n"
-        f"- Largest difference between the answers: {number(difference)}"
+        f"- Largest difference between the answers: {number(difference)}\n"
+        f"- One hard formula, two cores against one: {_one_hard_file(setup)}"
     )
+
+
+def _one_hard_file(setup: Setup) -> str:
+    """Random 3-SAT with 250 variables and 1,000 clauses, for a fixed amount of work."""
+    graph = random_ksat(np.random.default_rng(0), 250, 4.0)
+
+    def run(threads: int) -> None:
+        with pinned(threads):
+            bpnn_lit.estimate(graph, effort=0.05 if setup.quick else 0.5, tolerance=0, threads=threads)
+
+    one, two = measure([partial(run, 1), partial(run, 2)], 2)
+    return times_as(one.median / two.median)

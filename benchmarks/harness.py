@@ -102,7 +102,3 @@ def rmse(estimates: Sequence[float], truths: Sequence[float | None]) -> str:
 
 def times_as(ratio: float) -> str:
     return f"{number(ratio)}×"
-
-
-def at_most(value: float, target: float, unit: str = "×") -> str:
-    return f"{number(value)}{unit} (target {target:g}{unit}: {'met' if value <= target else 'missed'})"

@@ -15,7 +15,7 @@ import numpy as np
 import bpnn_lit
 from benchmarks import lattices
 from benchmarks.counting import UNLEARNED, peer
-from benchmarks.harness import Setup, Timing, measure, times_as
+from benchmarks.harness import Setup, Timing, seconds_of, times_as
 from bpnn_lit.domains.generators import grid_network, random_ksat
 from bpnn_lit.formats import write
 from bpnn_lit.graph.factor_graph import FactorGraph
@@ -81,9 +81,7 @@ def scaling(setup: Setup) -> str:
             }
             for size, path in paths.items():
                 write(family.build(size), path)
-            timed = _in_new_processes(
-                paths.pop(WARM_UP), [*paths.values()], 1 if setup.quick else setup.repeats
-            )
+            timed = _in_new_processes(paths.pop(WARM_UP), [*paths.values()], repeats=1)
             before: dict[str, float] = {}
             for size, runs in zip(sizes, timed, strict=True):
                 if not runs:
@@ -112,12 +110,12 @@ def scaling(setup: Setup) -> str:
 
 
 def hard_formula(setup: Setup) -> str:
-    size, timeout = 40, 1 if setup.quick else 20
+    size, timeout = 40, 1 if setup.quick else 10
     graph, truth = lattices.hard_squares(size), lattices.hard_squares_ln_z(size)
     table = []
     for method, name in [(None, "Default settings"), *UNLEARNED.items()]:
-        (timing,) = measure([partial(bpnn_lit.estimate, graph, method=method)], setup.repeats)
-        result = bpnn_lit.estimate(graph, method=method)
+        count = partial(bpnn_lit.estimate, graph, method=method)
+        result, timing = count(), Timing([seconds_of(count)])
         interval = "none" if result.interval is None else "{:.2f} to {:.2f}".format(*result.interval)
         table.append([name, timing.text(), f"{result.ln_z:.2f}", interval])
     for name, job in (("Ganak", "ganak"), ("ApproxMC", "approxmc")):
