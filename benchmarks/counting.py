@@ -80,18 +80,6 @@ def counting(setup: Setup) -> str:
         peer_row("Ganak", ganak, ganak_seconds),
         peer_row(f"ApproxMC, {APPROXMC_TIMEOUT} s each", approxmc, approxmc_seconds),
     ]
-    by_family = []
-    for family in sorted({row.family or "" for row in rows}):
-        members = [index for index, row in enumerate(rows) if (row.family or "") == family]
-        medians = [
-            statistics.median(times[i] for i in members)
-            for times in (our_seconds, ganak_seconds, approxmc_seconds)
-        ]
-        cells = [number(1e3 * median) if median != APPROXMC_TIMEOUT else "timed out" for median in medians]
-        by_family.append(
-            [family, str(len(members)), *cells, rmse([ours[i] for i in members], [truth[i] for i in members])]
-        )
-
     exact = [result.kind == "exact" for result in bpnn_lit.estimate(graphs)]
     _plot_cactus(
         setup.images / "cactus.png",
@@ -113,9 +101,6 @@ def counting(setup: Setup) -> str:
                 ["Method", "Answered", "All formulas, s", "Median of one per call, ms", "RMSE"], overall
             ),
             "\n".join(ratios),
-            markdown_table(
-                ["Family", "Formulas", "Ours, ms", "Ganak, ms", "ApproxMC, ms", "Our RMSE"], by_family
-            ),
             "![Time per formula, fastest first](images/cactus.png)",
         ]
     )
