@@ -78,7 +78,7 @@ class Options(TableOptions):
     quantile: float = option(
         2.0, "standard errors", "for 90% coverage; 1.64 would do if errors were known and normal"
     )
-    least_error: float = option(0.004, "nats", "rare heavy weights go unseen in any sample")
+    least_error: float = option(0.008, "nats", "rare heavy weights go unseen in any sample")
     skew: float = option(1.0, "1 / nats", "a rough estimate is too low far more often than too high")
     meaningless: float = option(10.0, "nats", "an estimate with a larger error is no more than a lower bound")
     hopeless: float = option(
