@@ -49,12 +49,13 @@ def test_running_out_of_memory_fails_only_the_graph_that_caused_it(bpnn, files, 
 def test_batches_are_bounded_and_change_no_answer(bpnn, files, monkeypatch):
     arguments = ["estimate", "--json", *["three.cnf"] * 3, "broken.cnf", "ten.uai", "three.cnf"]
     together, estimate, sizes = bpnn(*arguments).objects, answers.estimate, []
+    monkeypatch.setattr(answers, "_BRIEF", math.inf)
     monkeypatch.setattr(answers, "BATCH_SIZE", 12)  # Two of three.cnf, at 2 edges and 4 states each.
     monkeypatch.setattr(
         answers, "estimate", lambda graphs, **s: sizes.append(len(graphs)) or estimate(graphs, **s)
     )
     assert bpnn(*arguments).objects == together
-    assert [size for size in sizes if size] == [2, 1, 1, 1]
+    assert [size for size in sizes if size] == [1, 2, 1, 1]  # The first goes alone, in case files are slow.
 
 
 def test_a_repeated_note_is_printed_once(bpnn, tmp_path):

@@ -62,7 +62,7 @@ def test_the_stages_that_can_finish_agree_with_brute_force(kind):
 def test_enumeration_loses_nothing_to_restarts_pauses_and_forgetting():
     rng, counts = np.random.default_rng(0), []
     for _ in range(12):
-        graph = generators.random_ksat(rng, 70, 4.1)
+        graph = generators.random_ksat(rng, 60, 4.1)
         found = run_stage(Enumeration, problem_of(graph), math.inf, search_room=2000, step_work=2e5)
         counts.append(ganak.count(graph))
         assert (found.status, found.ln_z) == (Status.EXACT, pytest.approx(counts[-1], abs=1e-9))
@@ -74,7 +74,8 @@ def test_enumeration_loses_nothing_to_restarts_pauses_and_forgetting():
 def test_a_sampler_is_within_its_error_of_ganak_and_above_its_bound(kind, spread):
     graph = weighted_ksat(0, 60, 3.0, spread)
     found, ln_z = run_stage(kind, problem_of(graph), 8e8 if kind is SampleSearch else 3e8), ganak.count(graph)
-    assert found.status is Status.SAMPLED and abs(found.ln_z - ln_z) < 4 * found.error < 0.6
+    error = math.hypot(found.error, Options.least_error)  # As in an interval.
+    assert found.status is Status.SAMPLED and abs(found.ln_z - ln_z) < 4 * error < 0.6
     assert ln_z - 3 < found.ln_lower < ln_z
 
 

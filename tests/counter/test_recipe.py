@@ -1,12 +1,15 @@
 import numpy as np
 import pytest
+from formulas import problem_of, run_stage
 
 from bpnn_lit import FactorGraph, estimate, write
+from bpnn_lit.counter.stages.importance_sampling import ImportanceSampling, LearnedImportanceSampling
 from bpnn_lit.domains import generators
 from bpnn_lit.domains.counter import CounterDomain
 from bpnn_lit.domains.counter_sources import shuffled
 from bpnn_lit.domains.unlabelled import unlabelled_formulas
 from bpnn_lit.errors import ConfigError
+from bpnn_lit.estimation.models import open_model
 from bpnn_lit.model_file import read_extras
 from bpnn_lit.solvers.elimination import eliminate
 from bpnn_lit.train import train
@@ -112,4 +115,8 @@ def test_the_experiment_for_formulas_stores_a_proposal_that_its_model_samples_wi
     found, exact = estimate(graph, tmp_path, effort=0.02), estimate(graph, method="exact").ln_z
     assert found.ln_z == pytest.approx(exact, abs=0.25)
     assert found.interval[0] <= exact <= found.interval[1] < found.interval[0] + 1
-    assert found.method == "bpnn"
+    steered = run_stage(
+        LearnedImportanceSampling, problem_of(graph, proposal=open_model(tmp_path).proposal), 1e8
+    )
+    assert steered.ln_z == pytest.approx(exact, abs=0.25)
+    assert steered.ln_z != run_stage(ImportanceSampling, problem_of(graph), 1e8).ln_z
