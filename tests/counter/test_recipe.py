@@ -61,7 +61,7 @@ def test_a_bad_setting_is_refused(change):
 
 
 def test_the_experiment_makes_a_model_that_searches_and_gives_intervals(tmp_path):
-    small = "domain.graphs=24 domain.efforts=[2e-5,2e-5] domain.calibration_efforts=[2e-5,2e-5]"
+    small = "domain.graphs=44 domain.efforts=[2e-5,2e-5] domain.calibration_efforts=[2e-5,2e-5]"
     quick = "domain.families=[markov] model.layers=3 trainer.max_epochs=1 studies.fusion.steps=20 plots=false"
     metrics = train(
         ["experiment=counter_tables", "domain.left_out=[]", "logger=csv", *small.split(), *quick.split()],
