@@ -19,6 +19,7 @@ import numpy as np
 
 import bpnn_lit
 from benchmarks.harness import CORES, ROOT
+from benchmarks.puzzles import puzzles
 from bpnn_lit.counter import schedule
 from bpnn_lit.errors import BPNNError
 from bpnn_lit.jit import clock
@@ -28,18 +29,14 @@ from bpnn_lit.report.tables import markdown_table, number
 
 LIMITS, CLOSE = (0.1, 1.0, 10.0), math.log(1.2)
 SETS = {"mc": "Plain formulas", "wmc": "Weighted formulas", "pmc": "Projected formulas", "uai": "UAI models"}
+FORMULAS = ("mc", "wmc", "pmc")
 OURS: dict[str, dict[str, Any]] = {
     "Default": {},
     "Without Ganak": {"outside_counters": False},
     "Nothing learned, without Ganak": {"method": "sampling", "outside_counters": False},
 }
 PEERS = {"Ganak": "ganak", "ApproxMC": "approxmc"}
-# Whole families whose answers were not looked at while the options were chosen.
-LEFT_OUT = {
-    "Dense random clauses": "1_119 1_147 1_151 2_115 2_119 2_127 2_147 2_150",
-    "Random constraint problems": "1_095 1_097 1_127 1_129 1_145 2_121 2_128",
-    "Pedigree, Segmentation, CSP": "Pedigree_ Segmentation_ CSP_",
-}
+LEFT_OUT = {"queens": "N queens", "langford": "Langford's pairings", "matchings": "Perfect matchings"}
 Record = dict[str, Any]
 
 
@@ -49,11 +46,14 @@ class Case(NamedTuple):
     ln_z: float
 
 
-def cases(data: Path) -> Iterator[Case]:
+def cases(data: Path, scratch: Path) -> Iterator[Case]:
     for folder in (data / "mcc", data / "uai-hard"):
         with (folder / "answers.csv").open() as stream:
             for row in csv.DictReader(stream):
                 yield Case(folder / row["path"], row.get("task", "uai"), float(row["ln_z"]))
+    for name, graph, ln_z in puzzles():
+        bpnn_lit.write(graph, scratch / f"{name}.cnf")
+        yield Case(scratch / f"{name}.cnf", name.partition("_")[0], ln_z)
 
 
 def measure(case: Case, graph: bpnn_lit.FactorGraph, method: str, limit: float) -> Record:
@@ -89,7 +89,7 @@ def measure(case: Case, graph: bpnn_lit.FactorGraph, method: str, limit: float) 
 def plan(case: Case, is_compared: bool) -> list[tuple[str, float]]:
     """A peer runs once, with the longest limit, since its answer does not depend on the limit."""
     runs = [("Default", LIMITS[-1])]
-    if is_compared and case.kind != "uai":
+    if is_compared and case.kind in FORMULAS:
         runs += [(method, limit) for method in OURS for limit in LIMITS if (method, limit) not in runs]
         runs += [(peer, LIMITS[-1]) for peer in PEERS if peer == "Ganak" or case.kind != "wmc"]
     return runs
@@ -101,7 +101,7 @@ def run(chosen: Sequence[Case], every: int, log: Path) -> None:
             os.close(os.open(log.with_name(f"{case.path.name}.taken"), os.O_CREAT | os.O_EXCL))
         except FileExistsError:
             continue
-        graph = bpnn_lit.read(case.path, task=None if case.kind == "uai" else case.kind)
+        graph = bpnn_lit.read(case.path, task=case.kind if case.kind in FORMULAS else None)
         records: dict[tuple[str, float], Record] = {}
         for method, limit in plan(case, index % every == 0):
             default = records.get(("Default", limit))
@@ -168,10 +168,7 @@ def by_set(ours: list[Record]) -> str:
 
 def left_out(ours: list[Record]) -> str:
     return scores(
-        {
-            name: [r for r in ours if any(part in r["file"] for part in parts.split())]
-            for name, parts in LEFT_OUT.items()
-        }
+        {name: [record for record in ours if record["set"] == kind] for kind, name in LEFT_OUT.items()}
     )
 
 
@@ -228,7 +225,7 @@ def main() -> None:
     options = parser.parse_args()
     os.sched_setaffinity(0, [options.core])
     options.folder.mkdir(parents=True, exist_ok=True)
-    chosen, log = list(cases(options.data)), options.folder / "answers.jsonl"
+    chosen, log = list(cases(options.data, options.folder)), options.folder / "answers.jsonl"
     run(chosen, options.every, log)
     records = [json.loads(line) for line in log.read_text().splitlines()]
     ours = [record for record in records if (record["method"], record["limit"]) == ("Default", LIMITS[-1])]
@@ -236,7 +233,11 @@ def main() -> None:
         parser.exit(
             message=f"{len(chosen) - len(ours)} files have no answer yet; the last process writes the page\n"
         )
-    blocks = {"hard": by_set(ours), "left_out": left_out(ours), "stages": by_stage(ours)}
+    blocks = {
+        "hard": by_set(ours),
+        "left_out": left_out(ours),
+        "stages": by_stage([r for r in ours if r["set"] in SETS]),
+    }
     write_blocks(options.page, blocks | {"peers": against_peers(records, options.page.parent / "images")})
 
 

@@ -24,6 +24,7 @@ from bpnn_lit.counter.stages.bethe import Bethe
 from bpnn_lit.counter.stages.cadical import Cadical
 from bpnn_lit.counter.stages.enumeration import Enumeration
 from bpnn_lit.counter.stages.importance_sampling import ImportanceSampling, SampleSearch
+from bpnn_lit.counter.stages.local_search import LocalSearch
 from bpnn_lit.counter.stages.population_annealing import PopulationAnnealing
 from bpnn_lit.counter.stages.sequential_monte_carlo import SequentialMonteCarlo
 from bpnn_lit.domains import generators
@@ -112,6 +113,16 @@ def test_a_stage_that_is_paused_ends_where_one_that_is_not_does(kind):
         paused.run(Budget(1e6))
     whole.run(Budget(paused.work))
     assert whole.work == paused.work and whole.estimate.ln_lower == paused.estimate.ln_lower > -math.inf
+
+
+def test_local_search_meets_all_the_solutions_where_there_are_few_and_never_more():
+    complete = 0
+    for seed in range(12):
+        graph = weighted_ksat(seed, 40, 4.2, 0.5)
+        found, ln_z = run_stage(LocalSearch, problem_of(graph), 1e8), ganak.count(graph)
+        assert found.ln_lower <= ln_z + 1e-9 and (found.ln_lower > -math.inf) == (ln_z > -math.inf)
+        complete += found.status is Status.HEURISTIC and found.ln_z == pytest.approx(ln_z, abs=1e-9)
+    assert complete >= 5
 
 
 def test_bp_on_the_clauses_matches_the_networks_bp_and_is_exact_on_a_chain():

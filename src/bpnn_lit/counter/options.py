@@ -117,7 +117,7 @@ class Options(TableOptions):
         0.15, "nats", "an interval narrower than this each way needs no outside counter"
     )
     most_outside_edges: int = option(300_000, "edges", "Ganak would spend its few seconds loading more")
-    outside_time: float = option(0.45, "share", "of the time that is left then, for one outside counter")
+    outside_time: float = option(0.15, "share", "of the time that is left then, for one outside counter")
 
     # Importance sampling.
     batch_draws: int = option(32, "draws", "for one step of adaptation")
@@ -173,6 +173,15 @@ class Options(TableOptions):
     )
     balance: float = option(1000.0, "ratio", "how much a variable's doubt counts in choosing it")
 
+    # Local search.
+    least_greed: float = option(
+        2.2, "ratio", "by which each break makes a flip rarer; 3-SAT does best near 2.5"
+    )
+    most_greed: float = option(10.0, "ratio", "the same; longer clauses and one-hot encodings want more")
+    walk_growth: float = option(1.5, "ratio", "of the work at one restart to that at the last")
+    solutions_at_once: int = option(256, "solutions", "from one call of the kernel")
+    most_walked: int = option(20_000, "solutions", "where there are more, sampling does better than listing")
+
     # Plain BP.
     bethe_rounds: int = option(30, "pairs of sweeps", "BP that has not converged by then seldom does")
     bethe_damping: float = option(0.25, "ratio", "as `twist_damping`, but from a cold start")
@@ -217,4 +226,5 @@ class Options(TableOptions):
     propagation_work: float = option(150.0, "ticks", "one of CaDiCaL's propagations")
     conflict_work: float = option(1e4, "ticks", "one of its conflicts")
     resolving_work: float = option(4000.0, "ticks", "for each edge, its elimination of hidden variables")
+    walking_work: float = option(5.0, "ticks", "one visit to a clause in local search")
     literal_work: float = option(100.0, "ticks", "handing one literal to it or back")

@@ -21,6 +21,7 @@ from bpnn_lit.counter.stages.importance_sampling import (
     LearnedImportanceSampling,
     SampleSearch,
 )
+from bpnn_lit.counter.stages.local_search import LocalSearch
 from bpnn_lit.counter.stages.mini_buckets import MiniBuckets
 from bpnn_lit.counter.stages.population_annealing import PopulationAnnealing
 from bpnn_lit.counter.stages.sequential_monte_carlo import SequentialMonteCarlo
@@ -30,6 +31,7 @@ from bpnn_lit.jit import clock
 STAGES: Sequence[type[Stage]] = (
     Elimination,
     Conditioning,
+    LocalSearch,
     Bethe,
     Enumeration,
     LearnedImportanceSampling,

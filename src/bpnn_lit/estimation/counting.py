@@ -40,6 +40,7 @@ def finished(
     is_hurried = settings.timeout is not None or limits.stop.is_set()
     if (
         answer.status in (Status.EXACT, Status.SAMPLED)
+        or found.method == "sat"
         or is_hurried
         or problem is None
         or problem.is_projected
@@ -86,13 +87,13 @@ def run_counter(
 
 
 def result_of(graph: FactorGraph, answer: Answer) -> Result:
-    method = answer.sources[0].method if answer.status in (Status.EXACT, Status.SAMPLED) else "bp"
+    method = answer.sources[0].method if answer.sources else "bounds"
     if answer.status is Status.EXACT:
         return exact_result(answer.ln_z, method)
     satisfiable = True if answer.interval[0] > -math.inf else None
     notes: tuple[str, ...] = () if satisfiable else (result.MAYBE_UNSATISFIABLE,)
     if answer.status is not Status.SAMPLED:
-        method, notes = method if answer.sources else "bounds", (*notes, result.NOT_SAMPLED)
+        notes += (result.NOT_SAMPLED,)
     elif answer.half_width > result.ROUGH_HALF_WIDTH:
         notes += (result.ROUGH,)
     found = Result(answer.ln_z, "estimate", method, answer.interval, satisfiable=satisfiable, notes=notes)

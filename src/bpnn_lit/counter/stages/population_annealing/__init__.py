@@ -7,6 +7,7 @@ takes its temperatures from the run before it, so that it is unbiased.
 
 import math
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -56,6 +57,7 @@ class PopulationAnnealing(RepeatedStage):
         if self._size == 1:
             self._betas = np.linspace(0, coldest, self.options.fewest_temperatures)
             self._spreads = np.exp(-self._betas / 2)
+        self._seen, self._ln_seen = set[bytes](), -math.inf
         yield from super().steps()
 
     def run_once(self, size: float) -> Generator[float, None, Run]:
@@ -93,9 +95,20 @@ class PopulationAnnealing(RepeatedStage):
         self._betas, self._spreads = betas, spreads
         if not (solved := violations == 0).any():
             return Run(-math.inf)
-        states = old.transpose(0, 2, 1)[solved] if self.problem.wants_particles else None
-        particles = None if states is None else Particles("clauses", states, np.zeros(len(states)))
+        states = old.transpose(0, 2, 1)[solved]
+        self._note(states)
+        particles = (
+            Particles("clauses", states, np.zeros(len(states))) if self.problem.wants_particles else None
+        )
         return Run(ln_z + math.log(solved.mean()), particles=particles)
+
+    def _note(self, solutions: NDArray[np.int8]) -> None:
+        """The distinct solutions so far are a lower bound, which is close where there are few."""
+        for values in solutions[: max(self.options.solutions_at_once * 4 - len(self._seen), 0)]:
+            if (key := values.tobytes()) not in self._seen:
+                self._seen.add(key)
+                self._ln_seen = float(np.logaddexp(self._ln_seen, self.clauses.ln_weight(values > 0)))
+        self.estimate = replace(self.estimate, ln_lower=max(self.estimate.ln_lower, self._ln_seen))
 
     def _evenly_spaced(self, count: int) -> NDArray[np.float64]:
         """In thermodynamic length, ∫ σ(violations) dβ, tempered to give the slow, cold end more steps."""
