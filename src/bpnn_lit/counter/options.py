@@ -180,6 +180,7 @@ class Options(TableOptions):
     most_greed: float = option(10.0, "ratio", "the same; longer clauses and one-hot encodings want more")
     walk_growth: float = option(1.5, "ratio", "of the work at one restart to that at the last")
     solutions_at_once: int = option(256, "solutions", "from one call of the kernel")
+    fruitless_walk: float = option(4.0, "ratio", "of the work at the end to that at the last new solution")
     most_walked: int = option(20_000, "solutions", "where there are more, sampling does better than listing")
 
     # Plain BP.

@@ -57,7 +57,9 @@ class LocalSearch(Stage):
         clauses, options = self.clauses, self.options
         found = np.zeros((options.solutions_at_once, clauses.num_variables), np.int8)
         seen, ln_listed, latest_gain, walk, ends = set[bytes](), -math.inf, 0.0, None, 0.0
-        while len(seen) < options.most_walked:
+        while len(seen) < options.most_walked and not (
+            seen and self.work > options.fruitless_walk * latest_gain + options.patience
+        ):
             if walk is None or self.work > ends:
                 # A fresh start may reach another cluster. Each lasts longer, and has its own greed.
                 walk, ends = self._started(), options.walk_growth * self.work + options.step_work
