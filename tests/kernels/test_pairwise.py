@@ -12,7 +12,7 @@ from bpnn_lit.kernels.compiled.layout import pairwise_layout
 from bpnn_lit.nn import belief_propagation
 
 
-def lopsided(rng, scale, priors=True):
+def uneven(rng, scale, priors=True):
     """Tables that are not symmetric, so that a swapped axis would show."""
     tables = [(rng.choice(12, 2, replace=False).tolist(), rng.normal(0, scale, (2, 2))) for _ in range(14)]
     tables += [([v], rng.normal(0, scale, 2)) for v in range(9 if priors else 0)]
@@ -31,7 +31,7 @@ def lopsided(rng, scale, priors=True):
 )
 def test_the_paths_agree(settings, priors):
     rng = np.random.default_rng(0)
-    graphs = [lopsided(rng, scale, priors) for scale in (0.01, 0.5, 2.0)] + [FactorGraph.from_tables([2], [])]
+    graphs = [uneven(rng, scale, priors) for scale in (0.01, 0.5, 2.0)] + [FactorGraph.from_tables([2], [])]
     assert pairwise_layout(Batch.from_graphs(graphs)) is not None
     ours, reference = (infer(belief_propagation(kernels=path, **settings), graphs) for path in PATHS)
     torch.testing.assert_close(ours.ln_z, reference.ln_z, atol=1e-4, rtol=0)

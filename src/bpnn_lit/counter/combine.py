@@ -23,11 +23,13 @@ class Report(NamedTuple):
 
 @dataclass(frozen=True)
 class Answer:
-    """Attributes:
-    status: that of `sources`.
-    ln_z: within `interval`, which is within `bounds`.
-    error: its standard error.
-    sources: the reports that it was made from, the weightiest first.
+    """What all the stages say together.
+
+    Attributes:
+        status: that of `sources`.
+        ln_z: within `interval`, which is within `bounds`.
+        error: its standard error.
+        sources: the reports that it was made from, the weightiest first.
     """
 
     status: Status

@@ -173,6 +173,12 @@ class Options(TableOptions):
     )
     balance: float = option(1000.0, "ratio", "how much a variable's doubt counts in choosing it")
 
+    # Pigeonholes.
+    pairs_per_variable: float = option(
+        3.0, "binary clauses", "circuits have fewer, and groups of seven or more have more"
+    )
+    fewest_pigeons: int = option(8, "clauses", "among fewer, a solver finds by itself what counting would")
+
     # Local search.
     least_greed: float = option(
         2.2, "ratio", "by which each break makes a flip rarer; 3-SAT does best near 2.5"

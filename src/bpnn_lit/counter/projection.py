@@ -21,10 +21,12 @@ _ELIMINATION_ROUNDS = 2  # The same goes for these.
 
 
 class Reduction(NamedTuple):
-    """Attributes:
-    formula: with the graph's projected count. It has no variables if that is known.
-    kept: the graph's number for each of its variables; higher ones are the links of XORs.
-    values: [variables] 1 or -1 for those that were fixed. The shown ones that are left over are free.
+    """A projection after `reduce_projection`.
+
+    Attributes:
+        formula: with the graph's projected count. It has no variables if that is known.
+        kept: the graph's number for each of its variables; higher ones are the links of XORs.
+        values: [variables] 1 or -1 for those that were fixed. The shown ones that are left over are free.
     """
 
     formula: FactorGraph

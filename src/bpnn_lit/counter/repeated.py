@@ -31,6 +31,7 @@ class RepeatedStage(Stage):
 
     is_random = True
     _size = 1.0
+    largest_size = math.inf  # Where memory stops runs from growing. A larger size would overrate them.
 
     def follow(self, lead: Self) -> None:
         self._size = lead._size
@@ -64,9 +65,8 @@ class RepeatedStage(Stage):
             )
             growth = options.fast_growth if scatters else options.growth
             # A run that cannot end in time would be wasted.
-            self._size = max(
-                size * min(growth, options.longest_run * self.budget.horizon / spent), size / 2, 1.0
-            )
+            affordable = max(options.longest_run * self.budget.horizon / spent, 0.5)
+            self._size = max(min(size * min(growth, affordable), self.largest_size), 1.0)
 
     def _summarise(
         self, ln_estimates: list[float], sizes: list[float], drawn: list[Particles], doubt: float

@@ -113,6 +113,9 @@ class Roster:
             for account in team.accounts:
                 account.credit += share * work / len(team.accounts)
         due = [account for team in teams for account in team.accounts if account.credit > 0]
+        if not due:
+            favourite = teams[int(np.argmax(shares))].accounts[0]
+            due, favourite.credit = [favourite], work
         # The longest go first, so that no thread is left alone with one at the end.
         due, horizon = sorted(due, key=lambda account: -account.credit), self.horizon
         self.spent += sum(

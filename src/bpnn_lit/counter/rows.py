@@ -18,9 +18,11 @@ _APART, _OPEN, _COVERED = range(3)  # Whether two literals exclude each other, a
 
 
 class Constraints(NamedTuple):
-    """Attributes:
-    rows: each is a header, width << KIND_BITS | kind, and then its literals.
-    uses: where the rows that hold each literal begin; those of literal l are from use_starts[l] on.
+    """The rows, and where each literal is used.
+
+    Attributes:
+        rows: each is a header, width << KIND_BITS | kind, and then its literals.
+        uses: where the rows that hold each literal begin; those of literal l are from use_starts[l] on.
     """
 
     rows: NDArray[np.int32]

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from bpnn_lit.counter.combine import Answer, combine
 from bpnn_lit.counter.intervals import trivial_bounds
+from bpnn_lit.counter.pigeonholes import with_pigeonholes
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.projection import reduce_projection, without_hidden
 from bpnn_lit.counter.roster import Limits
@@ -59,7 +60,13 @@ def _prepared(graph: FactorGraph, settings: Settings) -> Iterator[Problem | floa
     if graph.shown is not None:
         yield Problem(graph, settings.proposal)
         return
-    simplified = simplify(graph, settings.simplifying_effort)
+    simplified = simplify(graph, effort := settings.simplifying_effort)
+    if (
+        simplified.ln_z is None
+        and effort >= 1
+        and (tighter := with_pigeonholes(simplified.reduced, settings.options))
+    ):
+        simplified = simplify(tighter, effort)
     if simplified.ln_z is not None:
         yield float(simplified.ln_z)
     else:

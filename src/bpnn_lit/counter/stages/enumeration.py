@@ -23,12 +23,14 @@ from bpnn_lit.graph.simplify.compiled import helper, in_place
 
 
 class Listing(NamedTuple):
-    """Attributes:
-    counted: the variables that tell solutions apart.
-    flipped: [levels] whether each decision is its variable's second value.
-    ln_weights: [literals], or empty if all are 0.
-    ln_found: the weights of the solutions of one call, which ends when this is full.
-    solutions: the same solutions, or empty if they are not wanted.
+    """What a listing needs besides its solver.
+
+    Attributes:
+        counted: the variables that tell solutions apart.
+        flipped: [levels] whether each decision is its variable's second value.
+        ln_weights: [literals], or empty if all are 0.
+        ln_found: the weights of the solutions of one call, which ends when this is full.
+        solutions: the same solutions, or empty if they are not wanted.
     """
 
     counted: NDArray[np.int64]

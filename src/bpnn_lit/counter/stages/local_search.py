@@ -21,12 +21,14 @@ from bpnn_lit.graph.simplify.compiled import helper, in_place
 
 
 class Walk(NamedTuple):
-    """Attributes:
-    uses: the clauses that hold each literal; those of literal l are from use_starts[l] on.
-    clauses: [clauses, 3] how many literals are true, the XOR of their variables, and the place in `violated`.
-    violated: the violated clauses, of which there are `size[0]`.
-    breaks: [variables] the clauses that each alone satisfies.
-    chances: how likely a variable is to be flipped, by its breaks.
+    """An assignment, and the counts that make a flip cheap.
+
+    Attributes:
+        uses: the clauses that hold each literal; those of literal l are from use_starts[l] on.
+        clauses: [clauses, 3] the true literals, the XOR of their variables, and the place in `violated`.
+        violated: the violated clauses, of which there are `size[0]`.
+        breaks: [variables] the clauses that each alone satisfies.
+        chances: how likely a variable is to be flipped, by its breaks.
     """
 
     starts: NDArray[np.int64]

@@ -38,10 +38,12 @@ class Lookahead(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Attributes:
-    ln_ratios: [draws] ln(weight / q); NaN if it stayed open whether a projection extends.
-    solutions: [draws, variables] 1 for true and -1 for false. A row that is given is followed.
-    slopes: [draws, parameters] of each ln q in `Steering.adapted`, ignoring the limit on the odds.
+    """Room for some draws.
+
+    Attributes:
+        ln_ratios: [draws] ln(weight / q); NaN if it stayed open whether a projection extends.
+        solutions: [draws, variables] 1 for true and -1 for false. A row that is given is followed.
+        slopes: [draws, parameters] of each ln q in `Steering.adapted`, ignoring the limit on the odds.
     """
 
     ln_ratios: NDArray[np.float64]

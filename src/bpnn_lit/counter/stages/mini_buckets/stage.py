@@ -65,6 +65,7 @@ class MiniBuckets(RepeatedStage):
             options.memory / 2 / beam.bytes_per_member(bound.partition, self._layout, problem.wants_particles)
         )
         widest = min(room, options.most_extensions / bound.partition.cardinalities.max())
+        self.largest_size = widest / options.first_beam
         width, before = max(int(min(options.first_beam * size, widest)), 1), self.work
         search = beam.Search(width, problem.wants_particles, problem.maximises, options.step_work)
         done = yield from beam.run_beam(bound, self._layout, search, self.rng)

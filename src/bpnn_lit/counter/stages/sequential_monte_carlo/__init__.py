@@ -57,7 +57,8 @@ class SequentialMonteCarlo(RepeatedStage):
     def run_once(self, size: float) -> Generator[float, None, Run]:
         options, population = self.options, self._root
         bytes_each = 2 * (8 * len(self._constraints.rows) + self.clauses.num_variables)
-        most = int(max(min(size * options.fewest_particles, options.memory / bytes_each), 2))
+        self.largest_size = options.memory / bytes_each / options.fewest_particles
+        most = int(max(min(size, self.largest_size) * options.fewest_particles, 2))
         spare = [self._population(most), self._population(most)]
         ln_weights, ln_z, is_exact = np.zeros(1), -math.inf, True  # Each weight is 1 / P(it has survived).
         leaves, ln_totals, ln_certain = list[Particles](), list[float](), -math.inf

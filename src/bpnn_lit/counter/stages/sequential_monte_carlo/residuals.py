@@ -21,12 +21,14 @@ SOLVED, DEAD = -1, -2  # In place of a variable to split on: no constraint is le
 
 
 class Population(NamedTuple):
-    """Attributes:
-    rows: the constraints that are left, as in `Constraints`. Particle p's lie from ends[p] to ends[p + 1].
-    messages: beside each literal in `rows`, the odds that its row gives it.
-    values: [particles, variables] 1, -1, or 0 if unassigned.
-    ln_bethe: BP's estimate of each particle's share of Z, which is exact if it is SOLVED.
-    splits, if_true: the variable to split on next, and its belief.
+    """The particles of one step.
+
+    Attributes:
+        rows: the constraints that are left, as in `Constraints`. Particle p's begin at ends[p].
+        messages: beside each literal in `rows`, the odds that its row gives it.
+        values: [particles, variables] 1, -1, or 0 if unassigned.
+        ln_bethe: BP's estimate of each particle's share of Z, which is exact if it is SOLVED.
+        splits, if_true: the variable to split on next, and its belief.
     """
 
     rows: NDArray[np.int32]

@@ -1,0 +1,50 @@
+"""Constraints that follow by counting, against Ganak and known counts."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+
+from bpnn_lit import FactorGraph, estimate
+from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.pigeonholes import with_pigeonholes
+from bpnn_lit.solvers import ganak
+
+ANY_SIZE = Options(pairs_per_variable=0, fewest_pigeons=1)
+
+
+def needing(groups, lines, **more):
+    pairs = [[-a, -b] for group in groups for a, b in itertools.combinations(group, 2)]
+    return FactorGraph.from_clauses(pairs + lines, **more)
+
+
+def test_what_is_added_never_changes_the_count_and_a_spare_hole_implies_nothing():
+    rng, added = np.random.default_rng(0), 0
+    for trial in range(40):
+        pigeons, holes = 4, 4 + trial % 2
+        cells = np.arange(1, (pigeons + 1) * holes + 1).reshape(-1, holes) * rng.choice(
+            [-1, 1], (pigeons + 1, holes)
+        )
+        lines = [
+            row[rng.permutation(holes) > 0].tolist() if rng.random() < 0.4 else row.tolist()
+            for row in cells[:pigeons]
+        ]
+        extra = [
+            (rng.choice(cells.ravel(), 3, False) * rng.choice([-1, 1], 3)).tolist() for _ in range(trial % 4)
+        ]
+        graph = needing(cells.T.tolist(), lines + extra, weights={1: 0.3, -7: 2.0})
+        if (tighter := with_pigeonholes(graph, ANY_SIZE)) is not None:
+            assert ganak.count(tighter) == pytest.approx(ganak.count(graph), abs=1e-9)
+            added += 1
+        assert tighter is not None or holes > pigeons
+    assert 20 <= added < 30
+
+
+def test_latin_squares_are_counted_from_their_shortest_encoding():
+    cube = np.arange(1, 9**3 + 1).reshape(9, 9, 9)
+    cells, *lines = (np.moveaxis(cube, axis, -1).reshape(-1, 9).tolist() for axis in range(3))
+    graph = needing(cells, lines[0] + lines[1])
+    assert with_pigeonholes(graph, Options()).num_factors == 243 * (1 + 36)
+    found = estimate(graph, tolerance=0.3)
+    assert found.ln_z == pytest.approx(math.log(5_524_751_496_156_892_842_531_225_600), abs=0.4)
