@@ -24,7 +24,7 @@ Row = tuple[int, list[int]]
 
 
 def with_pigeonholes(formula: FactorGraph, options: Options) -> FactorGraph | None:
-    """A reduced formula with the clauses that counting implies, so with the same Z; None if there are none."""
+    """A reduced formula with the clauses that counting implies; None if none are found."""
     pairs = np.count_nonzero(np.diff(formula.scope_offsets) == 2)
     if not options.pairs_per_variable * formula.num_variables <= pairs or not formula.is_formula:
         return None
