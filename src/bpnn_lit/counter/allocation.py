@@ -44,7 +44,11 @@ def _work_needed(team: Team, answer: Answer, options: Options) -> float:
     if _is_source(team, answer):
         shortfall = options.quantile * estimate.error / max(options.tolerance, options.least_error)
         need = min(need, team.cost * max(shortfall, 1.0) ** 2)
-    if team.lead.is_exhaustive and answer.status is Status.SAMPLED and estimate.ln_lower > -math.inf:
+    # An answer that a bound has lifted says nothing of how much is left to list.
+    is_gauged = answer.status is Status.SAMPLED and (
+        answer.ln_z > answer.bounds[0] or answer.error < options.hopeless
+    )
+    if team.lead.is_exhaustive and is_gauged and estimate.ln_lower > -math.inf:
         ln_unlisted = answer.ln_z + min(answer.error, options.hopeless) - estimate.ln_lower
         need = min(need, team.cost * math.exp(min(ln_unlisted, 100.0)))
     return max(need, 1.0)
@@ -66,6 +70,8 @@ def _as_searcher(team: Team, answer: Answer, is_on_course: bool, options: Option
     ln_listed = team.estimate.ln_lower if team.lead.is_exhaustive else -math.inf
     if -math.inf < ln_listed < answer.bounds[0] - options.out_of_listing:
         return 0.0
+    if team.cost < team.lead.head_start() and not is_on_course:
+        return options.head_start_weight
     has_hope = answer.ln_z - ln_listed < options.overshoot or _is_young(team, answer, options)
     return options.open_weight if has_hope and not is_on_course else options.idle_weight
 
@@ -73,6 +79,8 @@ def _as_searcher(team: Team, answer: Answer, is_on_course: bool, options: Option
 def _while_blind(team: Team, answer: Answer, options: Options) -> float:
     """The least weight of any stage while no sampler has an estimate worth the name."""
     stage, ln_listed = team.lead, team.estimate.ln_lower
+    if team.cost < stage.head_start():
+        return options.head_start_weight
     if answer.bounds[0] == -math.inf:
         return 1.0 if stage.is_solver else options.blind_weight
     if not stage.is_exhaustive:

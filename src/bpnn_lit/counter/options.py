@@ -33,6 +33,9 @@ class Options(TableOptions):
     idle_weight: float = option(
         0.02, "ratio", "the same, for a stage that has found nothing or is far behind"
     )
+    head_start_weight: float = option(
+        3.0, "ratio", "the same, for a stage with a head start; it may settle alone"
+    )
     blind_weight: float = option(
         0.15, "ratio", "of any stage's work to a solver's, while no solution is known"
     )
