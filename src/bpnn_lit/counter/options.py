@@ -231,6 +231,9 @@ class Options(TableOptions):
     particle_work: float = option(200.0, "ticks", "for each particle in it")
     replica_work: float = option(30.0, "ticks", "for each replica in it")
     occurrence_work: float = option(5.0, "ticks", "for each edge in a sweep of one block")
+    cached_clauses: float = option(
+        6000.0, "clauses", "past these a sweep slows, as the 0.6th power of the size"
+    )
     flip_work: float = option(30.0, "ticks", "for each variable in it")
     gathering_sweeps: float = option(1.0, "sweeps", "what filling a block and counting its violations costs")
     propagation_work: float = option(150.0, "ticks", "one of CaDiCaL's propagations")

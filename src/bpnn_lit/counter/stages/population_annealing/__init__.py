@@ -40,7 +40,8 @@ class PopulationAnnealing(RepeatedStage):
     def _sweep_work(self) -> float:
         """For one block."""
         clauses, options = self.clauses, self.options
-        return options.occurrence_work * len(clauses.literals) + options.flip_work * clauses.num_variables
+        in_cache = options.occurrence_work * len(clauses.literals) + options.flip_work * clauses.num_variables
+        return in_cache * max(len(clauses.widths) / options.cached_clauses, 1.0) ** 0.6
 
     def follow(self, lead: Self) -> None:
         super().follow(lead)
