@@ -1,5 +1,6 @@
 """Watching and stopping a long count."""
 
+import functools
 import json
 import os
 import re
@@ -28,7 +29,11 @@ def test_a_terminal_shows_the_estimate_and_a_signal_prints_it(tmp_path, number, 
     endless = ["--tolerance", "0", "--effort", "1e5", "--threads", str(threads), "--json"]
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "bpnn_lit", "estimate", *["hard.cnf"] * 4, *endless]
-    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=theirs) as process:
+    # A shell's background job inherits an ignored SIGINT, which the command would rightly keep ignoring.
+    heeding = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=theirs, preexec_fn=heeding
+    ) as process:
         os.close(theirs)
         try:
             shown = b""

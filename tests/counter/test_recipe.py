@@ -69,7 +69,7 @@ def test_the_experiment_makes_a_model_that_searches_and_gives_intervals(tmp_path
     )
     assert metrics["unsearched_calibration_cores"] > 0
     graph = generators.ising_grid(np.random.default_rng(0), 12, 0.5, 0.5)
-    found = estimate(graph, tmp_path, effort=1e-3)
+    found = estimate(graph, tmp_path, effort=0)
     assert found.interval is not None and found.ln_z == pytest.approx(eliminate(graph).ln_z, abs=0.5)
 
 

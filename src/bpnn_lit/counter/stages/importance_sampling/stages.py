@@ -146,7 +146,8 @@ class LearnedImportanceSampling(ImportanceSampling):
 
     def head_start(self) -> float:
         """It has the network to pay for, and then most often leads. It was not trained on projections."""
-        return 0.0 if self.problem.is_projected else self.set_up_work() + self.options.patience
+        ticks = min(self.options.patience, self.options.sprint_share * self.budget.horizon)
+        return 0.0 if self.problem.is_projected else self.set_up_work() + ticks
 
     def first_odds(self) -> NDArray[np.float64]:
         """The network has seen the weights."""
