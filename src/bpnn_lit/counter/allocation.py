@@ -56,10 +56,10 @@ def _work_needed(team: Team, answer: Answer, options: Options) -> float:
 
 def _as_rival(team: Team, answer: Answer, is_on_course: bool, options: Options) -> float:
     """The least weight of a sampler. While all are rough, the highest estimate is the best bet."""
-    if answer.ln_z - team.estimate.ln_z > options.overshoot * (1 + min(answer.error, options.hopeless)):
-        return options.idle_weight
     if team.estimate.error == math.inf and _is_young(team, answer, options):
         return 1.0
+    if answer.ln_z - team.estimate.ln_z > options.overshoot * (1 + min(answer.error, options.hopeless)):
+        return options.idle_weight
     if is_on_course:
         return options.least_weight
     return 1.0 if _is_source(team, answer) and answer.error > options.hopeless else options.open_weight
@@ -94,7 +94,8 @@ def _while_blind(team: Team, answer: Answer, options: Options) -> float:
 def _is_young(team: Team, answer: Answer, options: Options) -> bool:
     """Until it has had a fair part of the work, it may only be slow to start."""
     lead = max(source.cost for source in answer.sources)
-    return team.cost < max(options.fair_trial * lead, min(lead, team.lead.head_start()))
+    trial = options.solver_trial if team.lead.is_solver and answer.error > options.precise else 0.0
+    return team.cost < max(options.fair_trial * lead, min(lead, max(team.lead.head_start(), trial)))
 
 
 def _is_source(team: Team, answer: Answer) -> bool:

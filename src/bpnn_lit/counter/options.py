@@ -36,6 +36,9 @@ class Options(TableOptions):
     head_start_weight: float = option(
         3.0, "ratio", "the same, for a stage with a head start; it may settle alone"
     )
+    solver_trial: float = option(
+        8e7, "ticks", "for a population while the answer is rough; its first runs say little"
+    )
     blind_weight: float = option(
         0.15, "ratio", "of any stage's work to a solver's, while no solution is known"
     )
