@@ -46,5 +46,5 @@ def test_latin_squares_are_counted_from_their_shortest_encoding():
     cells, *lines = (np.moveaxis(cube, axis, -1).reshape(-1, 9).tolist() for axis in range(3))
     graph = needing(cells, lines[0] + lines[1])
     assert with_pigeonholes(graph, Options()).num_factors == 243 * (1 + 36)
-    found = estimate(graph, tolerance=0.3)
-    assert found.ln_z == pytest.approx(math.log(5_524_751_496_156_892_842_531_225_600), abs=0.4)
+    found = estimate(graph)
+    assert found.ln_z == pytest.approx(math.log(5_524_751_496_156_892_842_531_225_600), abs=0.3)

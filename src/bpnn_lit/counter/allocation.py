@@ -94,7 +94,8 @@ def _while_blind(team: Team, answer: Answer, options: Options) -> float:
 def _is_young(team: Team, answer: Answer, options: Options) -> bool:
     """Until it has had a fair part of the work, it may only be slow to start."""
     lead = max(source.cost for source in answer.sources)
-    trial = options.solver_trial if team.lead.is_solver and answer.error > options.precise else 0.0
+    is_owed = team.lead.is_solver and answer.error > options.precise
+    trial = options.solver_trial if is_owed and team.lead.budget.horizon > options.solver_trial else 0.0
     return team.cost < max(options.fair_trial * lead, min(lead, max(team.lead.head_start(), trial)))
 
 
