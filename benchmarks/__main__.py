@@ -7,6 +7,7 @@ import platform
 import subprocess
 import sys
 import time
+from importlib import import_module
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
@@ -29,7 +30,8 @@ SECTIONS = {
 def _machine(cores: int) -> str:
     name = Path("/proc/cpuinfo").read_text().partition("model name")[2].partition("\n")[0].strip("\t :")
     packages = ", ".join(
-        f"{package} {version(package)}"
+        # pyganak's wheel can overwrite pyapproxmc's module, so only the module knows which it is.
+        f"{package} {import_module(package).__version__ if package == 'pyapproxmc' else version(package)}"
         for package in ("torch", "numba", "pyganak", "pyapproxmc")
         if find_spec(package)
     )

@@ -62,6 +62,14 @@ def test_approxmc_counts_free_variables():
 
 
 @needs_approxmc
+def test_approxmc_is_exact_on_small_counts_whose_inputs_are_free():
+    rng = np.random.default_rng(2)
+    for index in range(30):
+        graph = random_formula(rng, 5, index % 4, 1 + index % 3, min_width=1, max_width=4)
+        assert approxmc.count(graph) == pytest.approx(enumerate_graph(graph)[0]), index
+
+
+@needs_approxmc
 def test_approxmc_and_f2_are_near_the_truth():
     rng = np.random.default_rng(1)
     for _ in range(6):

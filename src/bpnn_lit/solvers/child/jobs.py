@@ -125,14 +125,30 @@ def _scaled_count(
 
 
 def approxmc(variables: int, clauses: Rows, xors: Rows, seed: int, shown: Shown = None) -> float:
+    """Builds from 4.3 on forget to double the count for each variable that they find free.
+
+    No pin keeps them out, since pyganak's wheel overwrites pyapproxmc with one. For them a new variable
+    implies one solution, which adds 1 to the count and leaves no variable free.
+    """
+    shown = list(range(1, variables + 1)) if shown is None else shown
+    variables, clauses, shown = _never_none_shown(*_without_xors(variables, clauses, xors), shown)
+    assert shown is not None
+    if _hashed_count([[1, 2], [-1, -2]], [1, 2], seed) == 2:
+        return _ln(_hashed_count(clauses, shown, seed))
+    if (witness := solution(variables, clauses, [])) is None:
+        return -math.inf
+    pins = [[-variables - 1, variable if witness[variable - 1] else -variable] for variable in shown]
+    # With just one solution the new variable is itself free, and is forgotten.
+    return _ln(max(_hashed_count(clauses + pins, [*shown, variables + 1], seed) - 1, 1))
+
+
+def _hashed_count(clauses: Rows, shown: list[int], seed: int) -> int:
     import pyapproxmc
 
-    shown = list(range(1, variables + 1)) if shown is None else shown
-    _, clauses, shown = _never_none_shown(*_without_xors(variables, clauses, xors), shown)
     counter = pyapproxmc.Counter(seed=seed)
     counter.add_clauses(clauses)
     cell, hashes = counter.count(shown)
-    return _ln(cell) + hashes * _LN_2
+    return cell << hashes
 
 
 def _sat_solver(variables: int, clauses: Rows, xors: Rows) -> Any:
