@@ -72,6 +72,8 @@ def _run(config: dict[str, Any], folder: Path, about: Any = None) -> dict[str, f
         # torch and Lightning take seconds to import, which `--help` and a mistyped value need not wait for.
         if settings.objective == "proposal":
             from bpnn_lit.specialist_run import run
+        elif settings.objective == "selector":
+            from bpnn_lit.selector_run import run
         else:
             from bpnn_lit.training_run import run
 

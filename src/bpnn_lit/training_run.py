@@ -47,11 +47,9 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
     splits = data.examples()
     if "val" not in splits:
         raise ConfigError("the domain has no labelled graph to validate on")
-    checkpoint = Path(config["resume"], files.CHECKPOINT) if config["resume"] else None
-    if checkpoint and checkpoint.exists():
+    if checkpoint := files.checkpoint_to_resume(config):
         model, progress = resumed_start(checkpoint, settings, splits)
     else:
-        checkpoint = None
         source = load_model(settings.init_from).model if settings.init_from else None
         model, progress = fresh_start(architecture, source, settings, splits)
     parameters = sum(weight.numel() for weight in model.parameters())

@@ -14,7 +14,7 @@ from bpnn_lit import FactorGraph
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler
 from bpnn_lit.domains import generators
-from bpnn_lit.domains.formula_data import FormulaData, with_solutions
+from bpnn_lit.domains.family_data import FamilyData, with_solutions
 from bpnn_lit.errors import FormatError
 from bpnn_lit.estimation.models import shipped
 from bpnn_lit.graph.clauses import Clauses
@@ -94,7 +94,7 @@ def test_training_and_the_shipped_network_bring_draws_nearer_to_uniform_on_new_f
     graphs = [generators.random_ksat(rng, 40, 2.5) for _ in range(14)]
     formulas = [simplify(graph, 0).reduced for graph in graphs]
     solved = [with_solutions(formula, 1.0, rng) for formula in formulas]
-    data = FormulaData(solved[:10], solved[10:], epoch_steps=300)
+    data = FamilyData(solved[:10], solved[10:], epoch_steps=300)
     module = ProposalLikelihood(ProposalNetwork(initial_weights(8, 2, rng)), warmup_epochs=0.05)
     trainer = Trainer(
         accelerator="cpu", max_epochs=1, gradient_clip_val=1, default_root_dir=tmp_path, logger=False

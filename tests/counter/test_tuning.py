@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from bpnn_lit.training.tuning import tune
 from formulas import problem_of
 
 from bpnn_lit import estimate
@@ -17,11 +18,10 @@ from bpnn_lit.counter.stage import Budget, Estimate, Stage, Status
 from bpnn_lit.counter.stages.sequential_monte_carlo import SequentialMonteCarlo
 from bpnn_lit.counter.tuning import RANGES, Tuning
 from bpnn_lit.domains import generators
-from bpnn_lit.domains.formula_data import FormulaData, Solved
+from bpnn_lit.domains.family_data import FamilyData, Member
 from bpnn_lit.errors import FormatError
 from bpnn_lit.estimation.settings import checked_settings
 from bpnn_lit.nn import load_model, save_model
-from bpnn_lit.training.tuning import tune
 
 STORED = json.loads((Path(__file__).parents[1] / "fixtures/tuning-1.json").read_text())
 FORMULA = generators.random_ksat(np.random.default_rng(0), 50, 3.0)
@@ -89,7 +89,7 @@ def test_tuning_finds_the_option_that_matters_and_the_best_sampler(monkeypatch):
         return Estimate(Status.SAMPLED, stage.rng.normal(20, noise))
 
     monkeypatch.setattr("bpnn_lit.training.tuning.short_run", noisy_run)
-    formulas = [Solved(FORMULA, 1.0, None)] * 5
-    tuning = tune(None, FormulaData(formulas, formulas, 1), 150, 0)
+    formulas = [Member(FORMULA, 1.0, None)] * 5
+    tuning = tune(None, FamilyData(formulas, formulas, 1), 150, 0)
     assert tuning.leader == "SequentialMonteCarlo"
     assert tuning.values["twist_damping"] < Options.twist_damping / 5

@@ -13,7 +13,7 @@ from wandb_files import offline_runs
 from bpnn_lit import FactorGraph, estimate, write
 from bpnn_lit.cli import main as bpnn
 from bpnn_lit.domains import UnlabelledFolder, generators
-from bpnn_lit.domains.formula_data import TrainingVisits, ValidationVisits
+from bpnn_lit.domains.family_data import TrainingVisits, ValidationVisits
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.estimation.models import open_model, shipped
 from bpnn_lit.report.runs import Run
@@ -87,9 +87,9 @@ def test_two_processes_share_an_epoch_and_count_each_validation_formula_once(fam
 
 def test_processes_get_formulas_of_their_own(family):
     formulas = UnlabelledFolder(family).train[:5]
-    first, second = ([visit.solved for visit in TrainingVisits(formulas, 40, 0, rank, 2)] for rank in (0, 1))
+    first, second = ([visit.member for visit in TrainingVisits(formulas, 40, 0, rank, 2)] for rank in (0, 1))
     assert len(first) == len(second) == 20 and first != second
-    first, second = ([visit.solved for visit in ValidationVisits(formulas, rank, 2)] for rank in (0, 1))
+    first, second = ([visit.member for visit in ValidationVisits(formulas, rank, 2)] for rank in (0, 1))
     assert (first, second) == (formulas[::2], [*formulas[1::2], None])
 
 
@@ -98,7 +98,7 @@ def test_nothing_is_trained_on_that_is_held_out(family):
     shutil.copy(family / "f3.cnf", "larger/renamed.cnf")
     data = UnlabelledFolder(family, "larger")
     assert list(data.test) == ["renamed.cnf"]
-    assert sorted(solved.formula.num_factors for solved in [*data.train, *data.val]) == [
+    assert sorted(member.graph.num_factors for member in [*data.train, *data.val]) == [
         3 * variables for variables in range(40, 48) if variables != 43
     ]
     shutil.copytree(family, "listed")

@@ -28,7 +28,8 @@ def shares(
             floor = _while_blind(team, answer, options)
         else:
             floor = (_as_rival if is_sampling else _as_searcher)(team, answer, is_on_course, options)
-        weights.append(max(promise, floor))
+        owed = 0.0 if is_on_course and not _is_source(team, answer) else options.prior_weight * team.prior
+        weights.append(max(promise, floor * (1.0 if team.lead.is_outside else team.favour), owed))
     best = needs.index(least)
     if least < horizon and teams[best].estimate.status is not Status.SAMPLED:
         # An exact stage gets nothing for nearly finishing, so it must have what it needs.
@@ -40,7 +41,8 @@ def shares(
 def _work_needed(team: Team, answer: Answer, options: Options) -> float:
     """The ticks after which this stage alone would settle the answer, at its rate so far."""
     estimate = team.estimate
-    need = estimate.work_to_finish * (team.cost + options.step_work) / (team.lead.work + options.step_work)
+    rate = (team.cost + options.step_work) / (team.lead.work + options.step_work)
+    need = rate * team.work_to_finish(options)
     if _is_source(team, answer):
         shortfall = options.quantile * estimate.error / max(options.tolerance, options.least_error)
         need = min(need, team.cost * max(shortfall, 1.0) ** 2)
@@ -70,8 +72,6 @@ def _as_searcher(team: Team, answer: Answer, is_on_course: bool, options: Option
     ln_listed = team.estimate.ln_lower if team.lead.is_exhaustive else -math.inf
     if -math.inf < ln_listed < answer.bounds[0] - options.out_of_listing:
         return 0.0
-    if team.cost < team.lead.head_start() and not is_on_course:
-        return options.head_start_weight
     has_hope = answer.ln_z - ln_listed < options.overshoot or _is_young(team, answer, options)
     return options.open_weight if has_hope and not is_on_course else options.idle_weight
 
@@ -79,8 +79,6 @@ def _as_searcher(team: Team, answer: Answer, is_on_course: bool, options: Option
 def _while_blind(team: Team, answer: Answer, options: Options) -> float:
     """The least weight of any stage while no sampler has an estimate worth the name."""
     stage, ln_listed = team.lead, team.estimate.ln_lower
-    if team.cost < stage.head_start():
-        return options.head_start_weight
     if answer.bounds[0] == -math.inf:
         return 1.0 if stage.is_solver else options.blind_weight
     if not stage.is_exhaustive:
@@ -96,7 +94,7 @@ def _is_young(team: Team, answer: Answer, options: Options) -> bool:
     lead = max(source.cost for source in answer.sources)
     is_owed = team.lead.is_solver and answer.error > options.precise
     trial = options.solver_trial if is_owed and team.lead.budget.horizon > options.solver_trial else 0.0
-    return team.cost < max(options.fair_trial * lead, min(lead, max(team.lead.head_start(), trial)))
+    return team.cost < max(options.fair_trial * lead, min(lead, trial))
 
 
 def _is_source(team: Team, answer: Answer) -> bool:

@@ -33,9 +33,6 @@ class Options(TableOptions):
     idle_weight: float = option(
         0.02, "ratio", "the same, for a stage that has found nothing or is far behind"
     )
-    head_start_weight: float = option(
-        3.0, "ratio", "the same, for a stage with a head start; it may settle alone"
-    )
     solver_trial: float = option(
         8e7, "ticks", "for a population while the answer is rough; its first runs say little"
     )
@@ -69,12 +66,17 @@ class Options(TableOptions):
     )
     watched_edges: int = option(100_000, "edges", "on a smaller graph no step is long enough to need that")
 
-    # What a specialist sets.
-    leader: str = option("", "a stage's class", "the sampler that did best on the specialist's family")
-    head_start: float = option(
-        2e8, "ticks", "the leader runs alone for this long; merely starting the others takes half as much"
-    )
-    leader_trial: float = option(0.5, "share", "of its head start, within which it must have an estimate")
+    # What a selector or a specialist expects of the stages.
+    prior_life: float = option(4e9, "ticks", "by then every stage has had time to speak for itself")
+    prior_weight: float = option(3.0, "ratio", "of a sure favourite's work to a rough leader's")
+    least_prior: float = option(0.002, "share", "the selector can be wrong")
+    unknown_prior: float = option(0.03, "share", "for a stage that it was not trained on")
+    favourite: float = option(0.25, "share", "a stage with a higher prior starts at once")
+    favourite_set_up: float = option(0.4, "share", "of the work, unless its setting up takes more than this")
+    least_favour: float = option(0.02, "ratio", "so that no stage's start is put off without end")
+    hopeful_favour: float = option(0.3, "ratio", "below it, a stage's hope to finish soon is not heeded")
+    leader: str = option("", "a stage's class", "the sampler that did best on a specialist's family")
+    leader_share: float = option(0.95, "share", "of the prior, for that sampler; a new file may be easy")
 
     # Combining, and intervals.
     agreement: float = option(3.0, "standard errors", "chance seldom puts two honest estimates farther apart")

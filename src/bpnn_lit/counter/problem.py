@@ -8,6 +8,7 @@ from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify import Query, Simplified
 from bpnn_lit.nn.proposal import ProposalNetwork
+from bpnn_lit.nn.selector import Selector
 
 View = Literal["clauses", "tables"]
 
@@ -21,12 +22,14 @@ class Problem:
         proposal: the network that steers the samplers; None for plain BP.
         wants_particles: whether stages should keep the assignments that they draw.
         wants_beliefs: whether a stage that can give exact beliefs should do so instead.
+        selector: the network that favours some stages at first; None to treat them all alike.
     """
 
     source: Simplified | FactorGraph
     proposal: ProposalNetwork | None = None
     wants_particles: bool = False
     wants_beliefs: bool = False
+    selector: Selector | None = None
 
     @property
     def is_projected(self) -> bool:

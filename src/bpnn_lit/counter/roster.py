@@ -12,6 +12,7 @@ import numpy as np
 
 from bpnn_lit.counter.combine import Report
 from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.priors import priors_of
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.stage import TICKS_PER_SECOND, Budget, Stage, Status
 from bpnn_lit.counter.team import Account, Team
@@ -58,10 +59,9 @@ class Roster:
         self.teams = [
             Team(self._started(kind))
             for kind in kinds
-            if (kind.takes_projection or not problem.is_projected)
-            and (not kind.is_outside or (limits.outside and self._is_timed))
-            and kind.applies(problem, options)
+            if (not kind.is_outside or (limits.outside and self._is_timed)) and kind.takes(problem, options)
         ]
+        self._priors = priors_of(problem, [team.technique for team in self.teams], options)
 
     def __enter__(self) -> Roster:
         return self
@@ -83,25 +83,25 @@ class Roster:
     def is_sprinting(self) -> bool:
         """Whether a stage expects to be exact so soon that the others had better wait."""
         soon = min(self._options.sprint, self._options.sprint_share * (self.spent + self.horizon))
-        return any(team.estimate.work_to_finish < soon and not team.lead.is_finished for team in self.teams)
+        unfinished = (team for team in self.teams if not team.lead.is_finished)
+        return any(team.work_to_finish(self._options) < soon for team in unfinished)
 
     def reports(self) -> list[Report]:
-        return [
-            Report(team.lead.name, type(team.lead).__name__, team.estimate, team.cost) for team in self.teams
-        ]
+        return [Report(team.lead.name, team.technique, team.estimate, team.cost) for team in self.teams]
 
     def ready(self, work: float) -> list[Team]:
         """The unfinished teams whose setting up is affordable by now, or else the cheapest to set up."""
         options, horizon = self._options, self.horizon
         unfinished = [team for team in self.teams if not team.lead.is_finished] if horizon > 0 else []
-        if leaders := [team for team in unfinished if self._has_head_start(team)]:
-            return leaders
+        self._believe(unfinished)
         share = options.set_up_share * (options.sprint_delay if self.is_sprinting else 1)
 
         def due_at(team: Team) -> float:
             if team.lead.is_outside:
                 return options.outside_start * (self.spent + horizon)
-            return 0.0 if team.lead.work else team.lead.set_up_work() / share
+            set_up = 0.0 if team.lead.work else team.lead.set_up_work()
+            is_favourite = team.prior > options.favourite and set_up < options.favourite_set_up * horizon
+            return 0.0 if is_favourite else set_up / share / max(team.favour, options.least_favour)
 
         due = [team for team in unfinished if due_at(team) <= self.spent + work]
         return due or sorted(unfinished, key=due_at)[:1]
@@ -124,13 +124,13 @@ class Roster:
         for team in teams:
             team.update()
 
-    def _has_head_start(self, team: Team) -> bool:
-        options = self._options
-        if type(team.lead).__name__ != options.leader:
-            return False
-        if team.estimate.status is Status.SAMPLED:
-            return self.spent < options.head_start
-        return self.spent < options.leader_trial * min(options.head_start, self.spent + self.horizon)
+    def _believe(self, teams: Sequence[Team]) -> None:
+        """The priors among the unfinished teams. They fade, as the stages' own results take their place."""
+        priors = [self._priors.get(team.technique, self._options.unknown_prior) for team in teams]
+        doubt, highest = self.spent / self._options.prior_life, max(priors, default=0.0)
+        for team, prior in zip(teams if self._priors else (), priors, strict=False):
+            team.prior = prior / sum(priors) * max(1 - doubt, 0.0)
+            team.favour = min(prior / highest + doubt, 1.0)
 
     def _slice(self, account: Account, horizon: float) -> float:
         """Returns what it cost."""

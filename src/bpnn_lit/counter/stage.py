@@ -101,6 +101,7 @@ class Stage(ABC):
         draws_exactly: whether, once exact, its particles are independent draws of the true distribution.
         is_solver: whether it is a good bet for a first answer, when solutions are hard to find.
         is_outside: whether it runs in another process, for a time that cannot be counted in ticks.
+        hopes_to_finish: whether its `work_to_finish` is a hope, and not a calculation.
         takes_projection: whether it respects `Clauses.shown`.
         estimate: kept up to date by `steps`.
         budget: that of the current call.
@@ -113,6 +114,7 @@ class Stage(ABC):
     draws_exactly: ClassVar[bool] = False
     is_solver: ClassVar[bool] = False
     is_outside: ClassVar[bool] = False
+    hopes_to_finish: ClassVar[bool] = False
     takes_projection: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, options: Options, rng: np.random.Generator) -> None:
@@ -125,6 +127,10 @@ class Stage(ABC):
     def applies(cls, problem: Problem, options: Options) -> bool:
         """Decided cheaply, from what the problem looks like."""
 
+    @classmethod
+    def takes(cls, problem: Problem, options: Options) -> bool:
+        return (cls.takes_projection or not problem.is_projected) and cls.applies(problem, options)
+
     @abstractmethod
     def steps(self) -> Iterator[float]:
         """Work in steps of up to about `Options.step_work`, and yield the ticks that each took.
@@ -135,10 +141,6 @@ class Stage(ABC):
     def set_up_work(self) -> float:
         """About what its first step takes. The schedule waits until that is a small part of the work."""
         return self.options.stage_work
-
-    def head_start(self) -> float:
-        """The ticks for which it keeps pace with the leader, before it must have shown its worth."""
-        return 0.0
 
     @property
     def step_work(self) -> float:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.particles import joined, scaled
 from bpnn_lit.counter.stage import Estimate, Stage, Status
 
@@ -20,10 +21,25 @@ class Account:
 
 
 class Team:
-    """`estimate` is that of all its members together, as of the last `update`."""
+    """The copies of one stage.
+
+    Attributes:
+        estimate: that of all its members together, as of the last `update`.
+        prior: the share of the work that a network expects it to deserve; 0 with nothing learned.
+        favour: from 0 to 1, how much of its usual work it gets while that network is still believed.
+    """
 
     def __init__(self, lead: Stage) -> None:
         self.lead, self.accounts, self.estimate = lead, [Account(lead)], lead.estimate
+        self.prior, self.favour = 0.0, 1.0
+
+    @property
+    def technique(self) -> str:
+        return type(self.lead).__name__
+
+    def work_to_finish(self, options: Options) -> float:
+        is_doubted = self.lead.hopes_to_finish and self.favour < options.hopeful_favour
+        return math.inf if is_doubted else self.estimate.work_to_finish
 
     @property
     def cost(self) -> float:

@@ -1,4 +1,4 @@
-"""The options that a specialist has fitted to its family. No value of them can bias an estimate."""
+"""The sampler that leads on a specialist's family, and its options. No value of them can bias an estimate."""
 
 from __future__ import annotations
 
@@ -10,37 +10,46 @@ from bpnn_lit.counter.options import Options
 from bpnn_lit.errors import FormatError
 from bpnn_lit.nn.conformal import FORMAT_VERSION, stored_section
 
-# Those of BP inside sequential Monte Carlo. Within these, its messages stay finite and no half is given up.
-RANGES = {
-    "twist_sweeps": (1.0, 8.0),
-    "twist_damping": (0.005, 0.5),
-    "shrinkage": (0.001, 0.2),
-    "split_floor": (0.002, 0.25),
-    "balance": (0.25, 128.0),
+# By the name of each sampler's class. Within these, messages stay finite and every run can end in time.
+RANGES: Mapping[str, Mapping[str, tuple[float, float]]] = {
+    "LearnedImportanceSampling": {"adaptation_rate": (0.05, 1.0), "batch_draws": (8, 256)},
+    "SequentialMonteCarlo": {
+        "twist_sweeps": (1, 8),
+        "twist_damping": (0.005, 0.5),
+        "shrinkage": (0.001, 0.2),
+        "split_floor": (0.002, 0.25),
+        "balance": (0.25, 128.0),
+    },
+    "PopulationAnnealing": {"fewest_temperatures": (10, 640), "population_exponent": (0.1, 0.6)},
+    "MiniBuckets": {"first_bucket": (8, 4096), "first_beam": (8, 1024), "beam_share": (0.25, 64.0)},
+    "GibbsAnnealing": {"first_temperatures": (8, 1024), "resampling_share": (0.2, 0.95)},
 }
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """`values` has a number for each of `RANGES`, and `leader` is as in `Options`."""
+    """`values` has a number for each of the leader's `RANGES`."""
 
+    leader: str
     values: Mapping[str, float]
-    leader: str = ""
 
     @classmethod
     def from_extras(cls, extras: Mapping[str, Any]) -> Tuning | None:
         if (section := stored_section(extras, "tuning")) is None:
             return None
-        for name, (low, high) in RANGES.items():
+        if not isinstance(leader := section.get("leader"), str) or leader not in RANGES:
+            raise FormatError(f"the model's tuning is damaged: its leader {leader!r} is not a sampler")
+        for name, (low, high) in RANGES[leader].items():
             if type(value := section.get(name)) not in (int, float) or not low <= section[name] <= high:
                 raise FormatError(f"the model's tuning is damaged: {name} is {value!r}, not {low} to {high}")
-        if not isinstance(section.get("leader"), str):
-            raise FormatError("the model's tuning is damaged: its leader is not the name of a stage")
-        return cls({name: section[name] for name in RANGES}, section["leader"])
+        return cls(leader, {name: section[name] for name in RANGES[leader]})
 
     def stored(self) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, "leader": self.leader, **self.values}
 
     def applied(self, options: Options) -> Options:
-        values: dict[str, Any] = {**self.values, "twist_sweeps": round(self.values["twist_sweeps"])}
+        values: dict[str, Any] = {
+            name: round(value) if isinstance(getattr(Options, name), int) else value
+            for name, value in self.values.items()
+        }
         return replace(options, leader=self.leader, **values)

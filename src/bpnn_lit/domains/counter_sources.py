@@ -47,11 +47,11 @@ def _ising(rng: Rng) -> FactorGraph:
     return generators.ising_grid(rng, _whole(rng, 10, 16), field, coupling, bool(rng.random() < 0.4))
 
 
-def _markov(rng: Rng) -> FactorGraph:
-    """Random tables on random scopes, with a prior on each variable."""
+def markov(rng: Rng, bits: tuple[float, float] = (14, 22)) -> FactorGraph:
+    """Random tables on random scopes, with a prior on each variable. `bits` is about its range of widths."""
     states, arity = [(2, 2), (2, 3), (2, 4), (3, 2), (4, 2), (8, 2)][rng.integers(6)]
     degree = rng.uniform(3.0, 7.0) if arity == 2 else rng.uniform(2.2, 4.0)
-    count = int(rng.uniform(14, 22) / np.log2(states) * (1 + 7 / (degree * (arity - 1) - 1.5)))
+    count = int(rng.uniform(*bits) / np.log2(states) * (1 + 7 / (degree * (arity - 1) - 1.5)))
     strength, zeros = np.exp(rng.uniform(-1, 1.3)), rng.choice([0, 0, 0.08])
     scopes = [rng.choice(count, arity, replace=False).tolist() for _ in range(int(count * degree / arity))]
     shape = (states,) * arity
@@ -76,7 +76,7 @@ GENERATED: dict[str, Callable[[Rng], FactorGraph]] = {
     "weighted": _weighted,
     "colouring": lambda rng: generators.colouring(rng, _whole(rng, 28, 48), rng.uniform(2.8, 4.0), 3),
     "ising": _ising,
-    "markov": _markov,
+    "markov": markov,
     "boltzmann": _boltzmann,
     "sbm": lambda rng: generators.block_model(rng, _whole(rng, 16, 21), within=0.7, between=0.3),
 }

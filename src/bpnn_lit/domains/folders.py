@@ -12,6 +12,8 @@ from bpnn_lit.formats import find_graph_files, read
 from bpnn_lit.formats.manifest import Row, find_manifest, read_manifest
 from bpnn_lit.graph.factor_graph import FactorGraph
 
+Listed = tuple[Row, FactorGraph]
+
 
 def read_folder(
     root: str | os.PathLike[str],
@@ -29,10 +31,7 @@ def read_folder(
         estimates_within: a manifest's estimates are used if their intervals are narrower than ± this.
     """
     root = existing(root)
-    has_manifest = root.is_file() or find_manifest(root) is not None
-    rows = manifest_rows(root, strict=True) if has_manifest else file_rows(root)
-    if not rows:
-        raise ConfigError(f"{root} {'lists' if has_manifest else 'holds'} no graph files")
+    has_manifest, rows = _has_manifest(root), _rows_of(root, strict=True)
     folder = root.parent if root.is_file() else root
     if families:
         known = sorted({family_of(row, folder) for row in rows})
@@ -83,6 +82,33 @@ def existing(folder: str | os.PathLike[str]) -> Path:
     if not os.path.exists(path):
         raise ConfigError(f"the folder {path} does not exist")
     return path
+
+
+def graphs_of(roots: str | Sequence[str] | None, task: str | None = None) -> list[Listed]:
+    """The files of a folder or of several, by their manifests if they have any. They need no labels."""
+    paths = (
+        []
+        if roots is None
+        else [roots]
+        if isinstance(roots, str) or not isinstance(roots, Sequence)
+        else roots
+    )
+    rows = [row for path in paths for row in _rows_of(existing(str(path)), strict=False)]
+    graphs = [
+        (row, read(row.path, task=row.task or task)) for row in with_progress(rows, "Reading", len(rows))
+    ]
+    notify_once(((row.name, graph) for row, graph in graphs), set())
+    return graphs
+
+
+def _has_manifest(root: Path) -> bool:
+    return root.is_file() or find_manifest(root) is not None
+
+
+def _rows_of(root: Path, strict: bool) -> list[Row]:
+    if not (rows := manifest_rows(root, strict) if _has_manifest(root) else file_rows(root)):
+        raise ConfigError(f"{root} {'lists' if _has_manifest(root) else 'holds'} no graph files")
+    return rows
 
 
 def manifest_rows(root: Path, strict: bool) -> list[Row]:

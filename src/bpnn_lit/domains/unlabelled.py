@@ -104,14 +104,17 @@ def _real(roots: Sequence[str], variants: int, held_out: Collection[str], seed: 
     for name, formula in formulas.items():
         if is_worth_it(formula) and (key := fingerprint(formula)) not in taken:
             taken.add(key)
-            # Small formulas teach little, and large ones cost much.
-            size = formula.num_edges / _TYPICAL_EDGES
-            share = min(size**1.5, 1.0, (3 / size) ** 0.8)
-            yield Unlabelled(formula, share)
-            for index in range(variants if size > 0.5 else 0):
+            yield Unlabelled(formula, share := share_of(formula))
+            for index in range(variants if formula.num_edges > _TYPICAL_EDGES / 2 else 0):
                 variant = reduced(conditioned(formula, stream(seed, f"unlabelled {name}", index)))
                 if is_worth_it(variant):
                     yield Unlabelled(variant, share / variants)
+
+
+def share_of(graph: FactorGraph) -> float:
+    """How often to train on it. Small graphs teach little, and large ones cost much."""
+    size = graph.num_edges / _TYPICAL_EDGES
+    return min(size**1.5, 1.0, (3 / size) ** 0.8)
 
 
 def reduced(graph: FactorGraph) -> FactorGraph:

@@ -26,7 +26,7 @@ from bpnn_lit.solvers.elimination import eliminate
 def count(graph: FactorGraph, settings: Settings, seed: int = 0) -> Result | Waiting:
     limits, options = settings.limits(seed), settings.options
     is_large = graph.num_edges + len(graph.ln_tables) > options.watched_edges
-    problem = last_of(_prepared(graph, settings), limits, options, is_large)
+    problem = last_of(prepared(graph, settings), limits, options, is_large)
     if isinstance(problem, float):
         return exact_result(problem)
     answer = run_counter(graph, problem, settings, limits, is_large=is_large) if problem else None
@@ -50,7 +50,7 @@ def finished(
     return unsampled(graph, problem.simplified, found, settings)
 
 
-def _prepared(graph: FactorGraph, settings: Settings) -> Iterator[Problem | float]:
+def prepared(graph: FactorGraph, settings: Settings) -> Iterator[Problem | float]:
     """The problem, or ln Z if simplification finds it."""
     if graph.shown is not None:
         graph, options = reduce_projection(graph).formula, settings.options
@@ -58,7 +58,7 @@ def _prepared(graph: FactorGraph, settings: Settings) -> Iterator[Problem | floa
         if options.resolving_work * graph.num_edges < options.set_up_share * ticks:
             graph = without_hidden(graph)
     if graph.shown is not None:
-        yield Problem(graph, settings.proposal)
+        yield Problem(graph, settings.proposal, selector=settings.selector)
         return
     simplified = simplify(graph, effort := settings.simplifying_effort)
     if (
@@ -69,8 +69,10 @@ def _prepared(graph: FactorGraph, settings: Settings) -> Iterator[Problem | floa
         simplified = simplify(tighter, effort)
     if simplified.ln_z is not None:
         yield float(simplified.ln_z)
+    elif is_forest(graph):
+        yield float(eliminate(graph).ln_z)
     else:
-        yield float(eliminate(graph).ln_z) if is_forest(graph) else Problem(simplified, settings.proposal)
+        yield Problem(simplified, settings.proposal, selector=settings.selector)
 
 
 def run_counter(

@@ -9,12 +9,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bpnn_lit.counter.features import FEATURES
 from bpnn_lit.counter.tuning import Tuning
 from bpnn_lit.errors import ConfigError, FormatError
 from bpnn_lit.model_file import model_file, read_extras
 from bpnn_lit.nn.calibration import Calibration
 from bpnn_lit.nn.fusion import Fusion
 from bpnn_lit.nn.proposal import ProposalNetwork
+from bpnn_lit.nn.selector import Selector
 from bpnn_lit.shipped import NAMES, shipped_path
 
 if TYPE_CHECKING:
@@ -30,6 +32,7 @@ class Trained:
         self._load, self.simplify = load, simplify
         self.calibration, self.fusion = Calibration.from_extras(extras), Fusion.from_extras(extras)
         self.proposal = ProposalNetwork.from_extras(extras)
+        self.selector = Selector.from_extras(extras, FEATURES)
         self.tuning = Tuning.from_extras(extras)
 
     @functools.cached_property

@@ -65,7 +65,11 @@ def sample(
     reduction = None if graph.shown is None else reduce_projection(graph)
     left = reduction.formula if reduction else graph
     source = simplified_within(Query.SAMPLES, left, settings, limits) if left.shown is None else left
-    problem = Problem(source, settings.proposal, wants_particles=True) if source else None
+    problem = (
+        Problem(source, settings.proposal, wants_particles=True, selector=settings.selector)
+        if source
+        else None
+    )
 
     def lift(view: View, states: States) -> States:
         assert problem is not None

@@ -16,6 +16,7 @@ from bpnn_lit.estimation.result import Result
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.jit import clock
 from bpnn_lit.nn.proposal import ProposalNetwork
+from bpnn_lit.nn.selector import Selector
 
 METHODS = ("bpnn", "bp", "sampling", "mean-field", "exact", "ganak", "approxmc", "f2")
 _WITH_MARGINALS = ("bpnn", "bp", "sampling", "mean-field", "exact")
@@ -46,6 +47,13 @@ class Settings:
     @property
     def proposal(self) -> ProposalNetwork | None:
         return (self.model or shipped("cnf")).proposal if self.method == "bpnn" else None
+
+    @property
+    def selector(self) -> Selector | None:
+        """That of the shipped model serves for formulas and tables, and for a model that has none."""
+        if self.method != "bpnn":
+            return None
+        return (self.model.selector if self.model else None) or shipped("cnf").selector
 
     @property
     def simplifying_effort(self) -> float:

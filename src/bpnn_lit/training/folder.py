@@ -29,7 +29,7 @@ CHECKPOINT = "last.ckpt"
 ERROR = "error.txt"
 ESTIMATES_PLOT = "estimates.png"
 LEARNING_PLOT = "learning_curve.png"
-PROPOSAL = "proposal"  # A folder, with the checkpoint and history of that part.
+PROPOSAL, TUNING = "proposal", "tuning"  # Folders, with the checkpoint and history of those parts.
 EARLIER = ".earlier"
 
 _RUN_FILES = (METRICS, CHECKPOINT, MODEL, PREDICTIONS, HISTORY, ERROR, ESTIMATES_PLOT, LEARNING_PLOT, CONFIG)
@@ -39,7 +39,7 @@ Row = dict[str, Any]
 
 def set_aside(folder: Path) -> Path | None:
     """Move an earlier run's files out of the way, so that they are neither lost nor mixed with new ones."""
-    present = [name for name in (*_RUN_FILES, PROPOSAL) if (folder / name).exists()]
+    present = [name for name in (*_RUN_FILES, PROPOSAL, TUNING) if (folder / name).exists()]
     if not present:
         return None
     places = (own_folder(folder / EARLIER) / str(number) for number in itertools.count(1))
@@ -134,3 +134,9 @@ def _map_text(value: Any, change: Callable[[str], str]) -> Any:
 
 def _unescape(text: str) -> str:
     return re.sub(r"(\\*)\\\$\{", lambda match: match[1][: len(match[1]) // 2] + "${", text)
+
+
+def checkpoint_to_resume(config: Mapping[str, Any]) -> Path | None:
+    """None for a new run, and for one that ended before its first checkpoint."""
+    path = Path(config["resume"], CHECKPOINT) if config["resume"] else None
+    return path if path and path.exists() else None

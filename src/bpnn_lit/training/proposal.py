@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bpnn_lit.atomic import own_folder, write_atomically
+from bpnn_lit.atomic import write_atomically
 from bpnn_lit.domains.example import Example
-from bpnn_lit.domains.formula_data import FormulaData, with_solutions
+from bpnn_lit.domains.family_data import FamilyData, with_solutions
 from bpnn_lit.domains.notices import with_progress
 from bpnn_lit.domains.settings import check_choice, check_whole
 from bpnn_lit.domains.synthetic import stream
@@ -19,10 +19,9 @@ from bpnn_lit.nn import Model
 from bpnn_lit.nn.proposal import ProposalNetwork
 from bpnn_lit.nn.proposal.trainable import initial_weights
 from bpnn_lit.training import folder as files
-from bpnn_lit.training.devices import launcher
-from bpnn_lit.training.proposal_fit import ProposalFit
+from bpnn_lit.training.part_fit import PartFit
+from bpnn_lit.training.proposal_module import ProposalLikelihood
 from bpnn_lit.training.settings import Settings, checked
-from bpnn_lit.training.tracking import Tracker
 
 _EPOCH_STEPS = 1000  # A validation then costs a few percent of an epoch.
 _VALIDATED_SHARE, _MOST_VALIDATED = 0.1, 12  # They only draw the curve, as the last weights are kept.
@@ -62,13 +61,13 @@ def add_proposal(
     if not unlabelled:
         raise ConfigError("parts.proposal has no formula to train on; give it families or roots")
     config, epochs = files.read_config(folder), math.ceil(steps / _EPOCH_STEPS)
-    own = own_folder(folder / files.PROPOSAL)
-    fitting = ProposalFit(_settings(config, epochs, seed), own, folder, Tracker())
+    own = folder / files.PROPOSAL
+    fitting = PartFit.following(settings := _settings(config, epochs, seed), own)
     start = ProposalNetwork(initial_weights(width, rounds, np.random.default_rng(seed)))
     data = _data(unlabelled, math.ceil(steps / epochs), seed)
-    progress = fitting.run(start, data, _checkpoint(config, own))
-    write_atomically(folder / files.MODEL, (own / files.MODEL).read_bytes())
-    (own / files.MODEL).unlink()
+    module = ProposalLikelihood(start, **settings.optimizer.model_dump())
+    progress = fitting.run(module, data, folder, _checkpoint(config, own))
+    fitting.hand_up()
     return {
         "proposal_formulas": len(unlabelled),
         "proposal_parameters": sum(weights.size for weights in start.weights.values()),
@@ -82,17 +81,13 @@ def _settings(config: Mapping[str, Any], epochs: int, seed: int) -> Settings:
     own = {
         "seed": seed,
         "keep": "last",
-        "callbacks": {},
         "optimizer": config["optimizer"] | _OPTIMIZER | {"warmup_epochs": _WARM_UP * epochs},
         "trainer": {"max_epochs": epochs, "check_val_every_n_epoch": 1, "gradient_clip_val": 1.0},
     }
-    # A launcher's other processes have ended by now, and CPUs cannot stand in for a list of GPUs.
-    if launcher() or config["strategy"]["accelerator"] != "cpu":
-        own["strategy"] = {"accelerator": "cpu", "devices": 1, "distributed": False}
     return checked(Settings, {**config, **own})
 
 
-def _data(unlabelled: Sequence[Unlabelled], epoch_steps: int, seed: int) -> FormulaData:
+def _data(unlabelled: Sequence[Unlabelled], epoch_steps: int, seed: int) -> FamilyData:
     """With too few formulas to spare any, it validates on those that it trains on."""
     rng = stream(seed, "proposal")
     shuffled = [unlabelled[index] for index in rng.permutation(len(unlabelled))]
@@ -106,7 +101,7 @@ def _data(unlabelled: Sequence[Unlabelled], epoch_steps: int, seed: int) -> Form
             "no solution was found to any formula, so there is nothing to train the proposal on"
         )
     spared = min(int(_VALIDATED_SHARE * len(solved)), _MOST_VALIDATED)
-    return FormulaData(solved[spared:], solved[:spared] or solved, epoch_steps)
+    return FamilyData(solved[spared:], solved[:spared] or solved, epoch_steps)
 
 
 def _checkpoint(config: Mapping[str, Any], own: Path) -> Path | None:

@@ -18,7 +18,7 @@ from torch.nn import functional
 
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler, Traced
-from bpnn_lit.domains.formula_data import Solved
+from bpnn_lit.domains.family_data import Member
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.kernels.segments import segment_sum
 from bpnn_lit.nn.proposal import Proposal, network, network_inputs
@@ -41,10 +41,11 @@ class Loss(NamedTuple):
 class Chains:
     """A formula, with its solver and the solutions that its chains stand on."""
 
-    def __init__(self, solved: Solved, rng: np.random.Generator) -> None:
-        self._clauses = clauses = Clauses.of(solved.formula)
+    def __init__(self, member: Member, rng: np.random.Generator) -> None:
+        assert member.solutions is not None, "the proposal is for formulas"
+        self._clauses = clauses = Clauses.of(member.graph)
         self._sampler = Sampler(clauses, Options(), int(rng.integers(2**63)))
-        self._solutions = solved.solutions.copy()
+        self._solutions = member.solutions.copy()
         self._inputs = [
             network_inputs(clauses, places) for places in (None, rng.permutation(clauses.num_variables))
         ]

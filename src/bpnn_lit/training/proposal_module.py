@@ -1,12 +1,12 @@
 """Training the sampler's proposal without labels, as a LightningModule."""
 
 import math
+import statistics
 from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
 import torch
-from pytorch_lightning import LightningModule
 from torch import Tensor
 from torchmetrics import MeanMetric
 
@@ -14,14 +14,13 @@ from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.stage import Budget, Estimate, Stage
 from bpnn_lit.counter.stages.importance_sampling import LearnedImportanceSampling
-from bpnn_lit.domains.formula_data import Solved, Visit
+from bpnn_lit.domains.family_data import FamilyData, Member, ValidationVisits, Visit
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.nn.proposal import ProposalNetwork
 from bpnn_lit.nn.proposal.trainable import TrainableProposal, frozen, initial_weights
 from bpnn_lit.training.clipping import clip_gradients
+from bpnn_lit.training.part_module import PartModule
 from bpnn_lit.training.proposal_chains import Chains
-from bpnn_lit.training.schedule import Schedule
-from bpnn_lit.training.settings import OptimizerSettings, checked
 
 _RANKING_RATE = 2.5  # Times `lr`. The ranking's slope is mostly noise, so Adam takes short steps on it.
 _WORK_PER_EDGE = 2e4  # In ticks: some hundreds of draws.
@@ -29,8 +28,8 @@ _LEAST_WORK, _MOST_WORK = 2e7, 5e8  # Less goes mostly to Python, and more would
 
 
 def short_run(stage: Stage) -> Estimate:
-    """After an amount of work that depends on the formula's size alone. A network's own work counts."""
-    work = min(max(_WORK_PER_EDGE * len(stage.clauses.literals), _LEAST_WORK), _MOST_WORK)
+    """After an amount of work that depends on the graph's size alone. A network's own work counts."""
+    work = min(max(_WORK_PER_EDGE * stage.problem.reduced.num_edges, _LEAST_WORK), _MOST_WORK)
     estimate = stage.run(Budget(work, work))
     stage.close()
     return estimate
@@ -41,13 +40,13 @@ def sampling_error(network: ProposalNetwork, visit: Visit) -> float:
 
     It is capped, so that one formula on which the sampler finds nothing does not hide all the others.
     """
-    assert visit.solved is not None
-    stage = LearnedImportanceSampling(Problem(visit.solved.formula, network), Options(), visit.rng)
+    assert visit.member is not None
+    stage = LearnedImportanceSampling(Problem(visit.member.graph, network), Options(), visit.rng)
     return min(short_run(stage).error, Options.overshoot)
 
 
-class ProposalLikelihood(LightningModule):
-    """Makes each formula's own solutions as likely as can be. It is fitted on a `FormulaData`, on CPUs.
+class ProposalLikelihood(PartModule):
+    """Makes each formula's own solutions as likely as can be. It is fitted on a `FamilyData`, on CPUs.
 
     Logs `train_loss`, which is −ln q of a solution for each variable, and `val_rmse`, the root mean square
     of `sampling_error`. The chains are not in a checkpoint: a resumed fit starts them again.
@@ -57,6 +56,8 @@ class ProposalLikelihood(LightningModule):
 
     The other arguments are the config's `optimizer` keys, in docs/configuration.md.
     """
+
+    model: TrainableProposal
 
     def __init__(
         self,
@@ -74,44 +75,39 @@ class ProposalLikelihood(LightningModule):
             model = ProposalNetwork(initial_weights(model["width"], model["rounds"], rng))
         self.model = TrainableProposal(model)
         self.save_hyperparameters(ignore="model")
-        self._optimizer = checked(
-            OptimizerSettings, {key: self.hparams[key] for key in OptimizerSettings.model_fields}
-        )
         rounds, _, width = model.weights["to_clauses"].shape
-        self.hparams.update(self._optimizer.model_dump(), model={"width": width, "rounds": rounds})
+        self.hparams.update(self.optimizer_settings().model_dump(), model={"width": width, "rounds": rounds})
         self.train_loss, self.val_variance = MeanMetric(), MeanMetric()
-        self._chains: dict[Solved, Chains] = {}
+        self._chains: dict[Member, Chains] = {}
 
     def network(self) -> ProposalNetwork:
         """With the present weights, as the counter takes it."""
         return frozen(self.model.state_dict())
 
     def setup(self, stage: str) -> None:
+        if not getattr(getattr(self.trainer, "datamodule", None), "has_formulas", True):
+            raise ConfigError("the proposal is for formulas, and this folder holds graphs of tables")
         if self.trainer.precision != "32-true" or self.trainer.strategy.root_device.type != "cpu":
             raise ConfigError(
                 "the proposal trains with the sampler's kernels, so on CPUs with precision=32-true"
             )
 
-    def configure_optimizers(self) -> Any:
-        lr, ranking = self._optimizer.lr, self.model.get_parameter("ranking")
-        groups: list[dict[str, Any]] = [
-            {"params": self._smooth_weights()},
-            {"params": [ranking], "lr": _RANKING_RATE * lr},
-        ]
-        optimizer = torch.optim.AdamW(groups, lr, weight_decay=self._optimizer.weight_decay, fused=True)
-        schedule = Schedule(optimizer, self._optimizer, self.trainer)
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+    def parameter_groups(self, lr: float) -> list[dict[str, Any]]:
+        ranking = self.model.get_parameter("ranking")
+        return [{"params": self._smooth_weights()}, {"params": [ranking], "lr": _RANKING_RATE * lr}]
 
-    def on_train_start(self) -> None:
-        for config in self.trainer.lr_scheduler_configs:
-            if isinstance(config.scheduler, Schedule):
-                config.scheduler.enter(self.current_epoch)
+    def validation_rmse(self, data: FamilyData) -> float:
+        network, visits = self.network(), ValidationVisits(data.val, 0, 1)
+        return math.sqrt(statistics.fmean(sampling_error(network, visit) ** 2 for visit in visits))
+
+    def as_extras(self, weights: Mapping[str, Tensor]) -> dict[str, Any]:
+        return {"proposal": frozen(weights).stored()}
 
     def training_step(self, batch: Visit, batch_idx: int) -> Tensor:
-        assert batch.solved is not None
-        if batch.solved not in self._chains:
-            self._chains[batch.solved] = Chains(batch.solved, batch.rng)
-        loss = self._chains[batch.solved].loss(self.model, batch.rng)
+        assert batch.member is not None
+        if batch.member not in self._chains:
+            self._chains[batch.member] = Chains(batch.member, batch.rng)
+        loss = self._chains[batch.member].loss(self.model, batch.rng)
         if loss is None or not math.isfinite(loss.nats):
             # Not None: the other processes wait for this one's gradients.
             return 0 * self.model.get_parameter("ranking").sum()
@@ -136,7 +132,7 @@ class ProposalLikelihood(LightningModule):
         self._validated = self.network()
 
     def validation_step(self, batch: Visit, batch_idx: int) -> None:
-        if batch.solved is None:
+        if batch.member is None:
             self.val_variance.update(0.0, weight=0.0)
         else:
             self.val_variance.update(sampling_error(self._validated, batch) ** 2)

@@ -97,7 +97,7 @@ class EvalSettings(ScoringSettings):
 class Settings(LossSettings, ScoringSettings):
     model_config = ConfigDict(extra="ignore")
 
-    objective: Literal["ln_z", "proposal"]
+    objective: Literal["ln_z", "proposal", "selector"]
     simplify: Literal["none", "exact"]
     init_from: str | None
     tuning_steps: Whole = 0  # Only a specialist has the key.

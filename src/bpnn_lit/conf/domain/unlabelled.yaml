@@ -1,6 +1,6 @@
 _target_: bpnn_lit.domains.unlabelled_folder.UnlabelledFolder
-root: null # A folder of formulas, or a manifest file. No labels are read.
-test_root: null # Formulas to compare on at the end, such as larger ones. By default, some of root's.
+root: null # A folder or a manifest file, or a list of them. No labels are read.
+test_root: null # Files to compare on at the end, such as larger ones. By default, some of root's.
 task: null # mc, wmc, pmc or pwmc, where neither the manifest nor the file should decide.
 val_fraction: 0.15
 test_fraction: 0.15

@@ -32,7 +32,7 @@ class Case(NamedTuple):
 
 class Conditioning(Stage):
     name = "elimination"
-    draws_exactly = is_exhaustive = True
+    draws_exactly = is_exhaustive = hopes_to_finish = True
 
     @classmethod
     def applies(cls, problem: Problem, options: Options) -> bool:

@@ -19,6 +19,15 @@ def breadth_first_order(graph: FactorGraph) -> NDArray[np.int32]:
     return order
 
 
+def mean_frontier(graph: FactorGraph, order: NDArray[np.int32]) -> float:
+    """In nats, over the steps of an order: the states of the later variables that touch an earlier one."""
+    places, arities = np.argsort(order), np.diff(graph.scope_offsets)
+    firsts = np.minimum.reduceat(places[graph.scope_variables], graph.scope_offsets[:-1][arities > 0])
+    touched = places.copy()
+    np.minimum.at(touched, graph.scope_variables, np.repeat(firsts, arities[arities > 0]))
+    return float(np.log(graph.cardinalities) @ (places - touched)) / len(order)
+
+
 @in_place
 def _search(
     scope_offsets: NDArray[np.int64],

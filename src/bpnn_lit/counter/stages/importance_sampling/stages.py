@@ -144,11 +144,6 @@ class LearnedImportanceSampling(ImportanceSampling):
         assert self.problem.proposal is not None
         return self.problem.proposal.propose(self.clauses, network_inputs(self.clauses))
 
-    def head_start(self) -> float:
-        """It has the network to pay for, and then most often leads. It was not trained on projections."""
-        ticks = min(self.options.patience, self.options.sprint_share * self.budget.horizon)
-        return 0.0 if self.problem.is_projected else self.set_up_work() + ticks
-
     def first_odds(self) -> NDArray[np.float64]:
         """The network has seen the weights."""
         return np.zeros(len(self.clauses.ln_weights))

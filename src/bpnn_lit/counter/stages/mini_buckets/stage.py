@@ -16,7 +16,7 @@ from bpnn_lit.counter.stages.mini_buckets import beam
 from bpnn_lit.counter.stages.mini_buckets.bound import BYTES_PER_ENTRY, Bound, eliminate, entries_of
 from bpnn_lit.counter.stages.mini_buckets.partition import partition
 from bpnn_lit.graph.factor_graph import FactorGraph
-from bpnn_lit.graph.simplify.sweeping import breadth_first_order
+from bpnn_lit.graph.simplify.sweeping import breadth_first_order, mean_frontier
 
 
 class MiniBuckets(RepeatedStage):
@@ -89,9 +89,10 @@ class MiniBuckets(RepeatedStage):
     def _start(self) -> Iterator[float]:
         graph, order = self.problem.tables, self.problem.simplified.order
         assert graph is not None
-        self._graph = graph
-        self._order = order.variables if order.entries < math.inf else breadth_first_order(graph)
-        yield 50.0 * graph.num_edges
+        # A narrow frontier lets the beam merge many assignments, which gains more than a low treewidth.
+        orders = [breadth_first_order(graph), *([order.variables] if order.entries < math.inf else [])]
+        self._graph, self._order = graph, min(orders, key=lambda each: mean_frontier(graph, each))
+        yield 100.0 * graph.num_edges
         yield from self._build(self.options.first_bucket)
 
     def _may_grow(self) -> bool:

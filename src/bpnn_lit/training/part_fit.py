@@ -1,59 +1,66 @@
-"""Fitting the proposal in a folder, with a run's Trainer, checkpoint and history."""
+"""Fitting one of the counter's networks in a folder, with a run's Trainer, checkpoint and history."""
 
-import math
-import statistics
 from pathlib import Path
+from typing import Any
 
-from bpnn_lit.domains.formula_data import FormulaData, ValidationVisits
+from bpnn_lit.atomic import own_folder, write_atomically
 from bpnn_lit.domains.notices import notify
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.nn import load_model, save_model
-from bpnn_lit.nn.proposal import ProposalNetwork
-from bpnn_lit.nn.proposal.trainable import frozen
 from bpnn_lit.training import folder as files
 from bpnn_lit.training.callbacks import SaveProgress
-from bpnn_lit.training.devices import global_rank
+from bpnn_lit.training.devices import global_rank, launcher
 from bpnn_lit.training.fit import build_trainer, fit
+from bpnn_lit.training.part_module import PartModule
 from bpnn_lit.training.progress import Progress
-from bpnn_lit.training.proposal_module import ProposalLikelihood, sampling_error
-from bpnn_lit.training.settings import Settings
+from bpnn_lit.training.settings import Settings, StrategySettings
 from bpnn_lit.training.tracking import Tracker
 
 
-class SaveProposal(SaveProgress):
-    """Its model file is `base` with the kept proposal in it."""
+class SavePart(SaveProgress):
+    """Its model file is `base` with the kept network in it."""
 
     base: str | Path
+    module: PartModule
 
     def save_kept(self) -> None:
-        base, kept = load_model(self.base), frozen(self.progress.kept_weights)
-        extras = base.extras | {"proposal": kept.stored()}
+        base = load_model(self.base)
+        extras = base.extras | self.module.as_extras(self.progress.kept_weights)
         save_model(self._folder / files.MODEL, base.model, base.simplify, extras)
 
 
-def validation_rmse(network: ProposalNetwork, data: FormulaData) -> float:
-    """What `ProposalLikelihood` logs as `val_rmse`, with no Trainer and so no further processes."""
-    visits = ValidationVisits(data.val, 0, 1)
-    return math.sqrt(statistics.fmean(sampling_error(network, visit) ** 2 for visit in visits))
-
-
-class ProposalFit:
+class PartFit:
     """Made before the data is read, so that a bad setting is refused at once."""
 
-    def __init__(self, settings: Settings, folder: Path, base: str | Path, tracker: Tracker) -> None:
+    def __init__(self, settings: Settings, folder: Path, tracker: Tracker) -> None:
         self._settings, self._folder, self._tracker = settings, folder, tracker
         on_cpus = settings.strategy.model_copy(update={"accelerator": "cpu"})
         self._trainer, self._saver = build_trainer(
-            settings.model_copy(update={"strategy": on_cpus}), folder, tracker.run, SaveProposal
+            settings.model_copy(update={"strategy": on_cpus}), folder, tracker.run, SavePart
         )
-        self._saver.base = base
 
-    def run(self, start: ProposalNetwork, data: FormulaData, checkpoint: Path | None) -> Progress:
-        """Go on from the checkpoint, if there is one. It leaves the kept weights in the folder's model."""
+    @classmethod
+    def following(cls, settings: Settings, folder: Path) -> "PartFit":
+        """For a fit after a run's main one, in a folder inside the run's own."""
+        # A launcher's other processes have ended by now, and CPUs cannot stand in for a list of GPUs.
+        if launcher() or settings.strategy.accelerator != "cpu":
+            alone = StrategySettings(accelerator="cpu", devices=1, distributed=False)
+            settings = settings.model_copy(update={"strategy": alone})
+        return cls(settings.model_copy(update={"callbacks": {}}), own_folder(folder), Tracker())
+
+    def hand_up(self) -> None:
+        """Make the model of such a fit the run's own."""
+        write_atomically(self._folder.parent / files.MODEL, (self._folder / files.MODEL).read_bytes())
+        (self._folder / files.MODEL).unlink()
+
+    def run(self, module: PartModule, data: Any, base: str | Path, checkpoint: Path | None) -> Progress:
+        """Go on from the checkpoint, if there is one. It leaves the kept weights in the folder's model.
+
+        `data` is a DataModule with a `digest` and an `order_seed`.
+        """
         settings, saver = self._settings, self._saver
-        module = ProposalLikelihood(start, **settings.optimizer.model_dump())
         progress = self._resumed(checkpoint, data) if checkpoint else self._fresh(module, data)
-        saver.progress, data.order_seed = progress, settings.seed
+        saver.progress, saver.base, saver.module, data.order_seed = progress, base, module, settings.seed
         self._tracker.log_history(progress.history)
         if progress.epochs < settings.trainer.max_epochs and not progress.stopped_early:
             fit(self._trainer, module, data, checkpoint)
@@ -62,17 +69,18 @@ class ProposalFit:
         if global_rank() == 0:
             saver.save_kept()
             files.write_rows(self._folder / files.HISTORY, progress.history)
+        module.model.load_state_dict(progress.kept_weights)
         return progress
 
-    def _fresh(self, module: ProposalLikelihood, data: FormulaData) -> Progress:
+    def _fresh(self, module: PartModule, data: Any) -> Progress:
         settings = self._settings
         progress = Progress(
             module.hparams["model"], data.digest(), settings.keep, callbacks=settings.callbacks
         )
-        progress.record({"epoch": 0, "val_rmse": validation_rmse(module.network(), data)}, module.model)
+        progress.record({"epoch": 0, "val_rmse": module.validation_rmse(data)}, module.model)
         return progress
 
-    def _resumed(self, checkpoint: Path, data: FormulaData) -> Progress:
+    def _resumed(self, checkpoint: Path, data: Any) -> Progress:
         settings, progress = self._settings, Progress.from_checkpoint(checkpoint)
         if progress.epochs > (epochs := settings.trainer.max_epochs):
             raise ConfigError(f"trainer.max_epochs={epochs}: the run has already done {progress.epochs}")

@@ -1,4 +1,4 @@
-"""Formulas without labels as a DataModule. Each comes with some solutions, which the sampler finds."""
+"""Graphs without labels as a DataModule. A formula comes with some solutions, which the sampler finds."""
 
 from __future__ import annotations
 
@@ -11,30 +11,38 @@ from numpy.typing import NDArray
 from pytorch_lightning import LightningDataModule
 
 from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.stages.importance_sampling.drawing import Batch
 from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler
 from bpnn_lit.domains.settings import check_whole
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.factor_graph import FactorGraph
-from bpnn_lit.nn.proposal import network_inputs, plain_proposal
+from bpnn_lit.graph.simplify import simplify
+from bpnn_lit.nn.proposal import ProposalNetwork, network_inputs, plain_proposal
 
 SOLUTIONS = 24  # For each formula. A step uses a quarter of them, so that successive visits differ.
 _TRUSTS = (0, 2, 4)  # Factors on plain BP's odds, since no one of them suits every formula.
 _DRAWS, _WORK = 100, 5e7  # For each of those, in draws and in ticks.
 _ATTEMPTS = 6  # Near the threshold most draws fail until the solver has learnt some clauses.
+_LEAST_EFFORT = 1e-6  # Orders are looked for, and none is followed.
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
-    """A reduced formula, how often to train on it, and [SOLUTIONS, variables] of 1 and -1."""
+class Member:
+    """A graph, and how often to train on it. A formula is reduced, and has [SOLUTIONS, variables] of ±1."""
 
-    formula: FactorGraph
+    graph: FactorGraph
     share: float
-    solutions: NDArray[np.int8]
+    solutions: NDArray[np.int8] | None = None
+
+    def problem(self, network: ProposalNetwork | None) -> Problem:
+        """A small member keeps its core, as a large one would have to."""
+        simplified = None if self.graph.shown is not None else simplify(self.graph, _LEAST_EFFORT)
+        return Problem(simplified if simplified and simplified.ln_z is None else self.graph, network)
 
 
-def with_solutions(formula: FactorGraph, share: float, rng: np.random.Generator) -> Solved | None:
+def with_solutions(formula: FactorGraph, share: float, rng: np.random.Generator) -> Member | None:
     """Importance resampling of plain BP's draws. None if too few of them reach a solution."""
     clauses = Clauses.of(formula)
     sampler = Sampler(clauses, Options(), int(rng.integers(2**63)))
@@ -45,22 +53,22 @@ def with_solutions(formula: FactorGraph, share: float, rng: np.random.Generator)
         ln_ratios = np.concatenate([draws.ln_ratios for draws in drawn])
         if np.isfinite(ln_ratios).sum() >= SOLUTIONS:
             heaviest = np.argsort(-ln_ratios - rng.gumbel(size=len(ln_ratios)))[:SOLUTIONS]
-            return Solved(formula, share, np.concatenate([draws.solutions for draws in drawn])[heaviest])
+            return Member(formula, share, np.concatenate([draws.solutions for draws in drawn])[heaviest])
     return None
 
 
 class Visit:
-    """One process's part of a step. `solved` is None if the step has no formula left for this process."""
+    """One process's part of a step. `member` is None if the step has no graph left for this process."""
 
-    def __init__(self, solved: Solved | None, rng: np.random.Generator) -> None:
-        self.solved, self.rng = solved, rng
+    def __init__(self, member: Member | None, rng: np.random.Generator) -> None:
+        self.member, self.rng = member, rng
 
 
 class TrainingVisits:
-    """Formulas in proportion to their shares. An epoch depends on the seed and its number alone."""
+    """Graphs in proportion to their shares. An epoch depends on the seed and its number alone."""
 
-    def __init__(self, formulas: Sequence[Solved], steps: int, seed: int, rank: int, world_size: int) -> None:
-        self._formulas, self._steps = formulas, -(-steps // world_size)
+    def __init__(self, members: Sequence[Member], steps: int, seed: int, rank: int, world_size: int) -> None:
+        self._members, self._steps = members, -(-steps // world_size)
         self._seed, self._rank, self._epoch = seed, rank, 0
         self.sampler = self  # Where Lightning looks for `set_epoch`.
 
@@ -73,49 +81,49 @@ class TrainingVisits:
     def __iter__(self) -> Iterator[Visit]:
         rng = np.random.default_rng([self._seed, self._epoch, self._rank])
         self._epoch += 1  # For a loop of the user's own, which does not set it.
-        shares = np.array([solved.share for solved in self._formulas])
+        shares = np.array([member.share for member in self._members])
         for index in rng.choice(len(shares), self._steps, p=shares / shares.sum()):
-            yield Visit(self._formulas[index], rng.spawn(1)[0])
+            yield Visit(self._members[index], rng.spawn(1)[0])
 
 
 class ValidationVisits:
-    """Each formula once, with the same random numbers every time, so that epochs differ by their weights."""
+    """Each graph once, with the same random numbers every time, so that epochs differ by their weights."""
 
-    def __init__(self, formulas: Sequence[Solved], rank: int, world_size: int) -> None:
-        self._formulas = formulas
-        self._places = [first + rank for first in range(0, len(formulas), world_size)]
+    def __init__(self, members: Sequence[Member], rank: int, world_size: int) -> None:
+        self._members = members
+        self._places = [first + rank for first in range(0, len(members), world_size)]
 
     def __len__(self) -> int:
         return len(self._places)
 
     def __iter__(self) -> Iterator[Visit]:
         for place in self._places:
-            solved = self._formulas[place] if place < len(self._formulas) else None
-            yield Visit(solved, np.random.default_rng(place))
+            member = self._members[place] if place < len(self._members) else None
+            yield Visit(member, np.random.default_rng(place))
 
 
-class FormulaData(LightningDataModule):
-    """What `ProposalLikelihood` is fitted on.
+class FamilyData(LightningDataModule):
+    """What `ProposalLikelihood` and `OptionSearch` are fitted on.
 
     Args:
-        epoch_steps: the formulas in an epoch, over all processes. Each process takes one in a step.
+        epoch_steps: the graphs in an epoch, over all processes. Each process takes one in a step.
         order_seed: of the order of training.
     """
 
     def __init__(
-        self, train: Sequence[Solved], val: Sequence[Solved], epoch_steps: int, order_seed: int = 0
+        self, train: Sequence[Member], val: Sequence[Member], epoch_steps: int, order_seed: int = 0
     ) -> None:
         super().__init__()
         check_whole("epoch_steps", epoch_steps)
         if not (train and val):
             raise ConfigError(
-                "the proposal needs a formula with solutions to train on, and one to validate on"
+                "training needs a graph to train on and one to validate on; formulas need solutions"
             )
         self.train, self.val, self.epoch_steps, self.order_seed = train, val, epoch_steps, order_seed
 
     def digest(self) -> str:
         """To notice when the data changes under a resumed run."""
-        parts = [[solved.formula.digest() for solved in split] for split in (self.train, self.val)]
+        parts = [[member.graph.digest() for member in split] for split in (self.train, self.val)]
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def train_dataloader(self) -> TrainingVisits:

@@ -1,0 +1,16 @@
+"""What is expected of each stage before any has run."""
+
+from collections.abc import Sequence
+
+from bpnn_lit.counter.features import features_of
+from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.problem import Problem
+
+
+def priors_of(problem: Problem, techniques: Sequence[str], options: Options) -> dict[str, float]:
+    """Shares of the work, by the names of the stages' classes. With nothing learned there are none."""
+    shares = problem.selector.shares(features_of(problem), techniques) if problem.selector else {}
+    if options.leader in techniques:
+        shares = {name: (1 - options.leader_share) * shares.get(name, 0.0) for name in techniques}
+        shares[options.leader] += options.leader_share
+    return {name: share + options.least_prior for name, share in shares.items()}

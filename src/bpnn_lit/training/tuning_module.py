@@ -1,0 +1,145 @@
+"""Fitting a sampler's own options to a family, with no labels, as a LightningModule.
+
+Every run of a sampler is unbiased, so the mean of all the runs on a graph stands in for its Z. The options
+have no gradient. They follow an evolution strategy (Salimans et al., 2017) on their logarithms.
+"""
+
+import math
+import statistics
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+from torchmetrics import MeanMetric
+
+from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.problem import Problem
+from bpnn_lit.counter.schedule import STAGES
+from bpnn_lit.counter.stage import Status
+from bpnn_lit.counter.tuning import RANGES, Tuning
+from bpnn_lit.domains.family_data import FamilyData, Member, ValidationVisits, Visit
+from bpnn_lit.domains.notices import with_progress
+from bpnn_lit.nn.proposal import ProposalNetwork
+from bpnn_lit.training.part_module import PartModule
+from bpnn_lit.training.proposal_module import short_run
+
+_PAIRS = 4  # Of opposite perturbations on each graph. The mean of eight runs is a fair reference.
+_SPREAD = 0.2  # Of a perturbation, as a share of the option's range. A smaller one is lost in the noise.
+_RATE = 15.0  # Times `lr`, so that a few dozen steps can cross a range.
+_LEAST_ERROR = 0.02  # In nats. Below it, luck would count for as much as accuracy.
+_REPEATS = 3  # Of a sampler on each validation graph.
+
+
+def best_sampler(members: Sequence[Member], network: ProposalNetwork | None, seed: int) -> str:
+    """Of those in `RANGES`, at their default options."""
+    rng, totals = np.random.default_rng(seed), np.zeros(len(RANGES))
+    for member in with_progress(members, "Trying the samplers", len(members)):
+        problem = member.problem(network)
+        runs = [_ln_z(name, problem, Options(), rng) for name in RANGES for _ in range(_REPEATS)]
+        totals += _ln_errors(runs).reshape(len(RANGES), _REPEATS).mean(1)
+    return list(RANGES)[int(totals.argmin())]
+
+
+class TrainableOptions(nn.Module):
+    """`places` go from 0 at the low end of each option's range to 1 at the high end."""
+
+    def __init__(self, leader: str) -> None:
+        super().__init__()
+        self._leader, self._ranges = leader, RANGES[leader]
+        self._ln_low, self._ln_high = np.log(list(self._ranges.values())).T
+        ln_defaults = np.log([getattr(Options, name) for name in self._ranges])
+        places = (ln_defaults - self._ln_low) / (self._ln_high - self._ln_low)
+        self.places = nn.Parameter(torch.from_numpy(places).float())
+
+    def tuning(self, places: Tensor) -> Tuning:
+        values = np.exp(self._ln_low + places.numpy(force=True) * (self._ln_high - self._ln_low))
+        named = zip(self._ranges.items(), values, strict=True)
+        return Tuning(self._leader, {name: float(np.clip(value, *ends)) for (name, ends), value in named})
+
+
+class OptionSearch(PartModule):
+    """Fitted on a `FamilyData`. Logs `train_loss`, the mean of ln of a short run's error, and `val_rmse`.
+
+    Args:
+        model: has the `leader`, one of `RANGES`.
+        network: the proposal, for a leader that reads one.
+    """
+
+    model: TrainableOptions
+
+    def __init__(
+        self,
+        model: Mapping[str, str],
+        network: ProposalNetwork | None = None,
+        lr: float = 2e-3,
+        weight_decay: float = 0.0,
+        schedule: Literal["cosine", "step", "constant"] = "cosine",
+        warmup_epochs: float = 0,
+        step_epochs: int = 100,
+        step_factor: float = 0.5,
+    ) -> None:
+        super().__init__()
+        self.save_hyperparameters(ignore="network")
+        self.optimizer_settings()
+        self.model, self._network = TrainableOptions(**model), network
+        self.train_loss, self.val_variance = MeanMetric(), MeanMetric()
+
+    def parameter_groups(self, lr: float) -> list[dict[str, Any]]:
+        return [{"params": [self.model.places], "lr": _RATE * lr, "weight_decay": 0.0}]
+
+    def validation_rmse(self, data: FamilyData) -> float:
+        return math.sqrt(statistics.fmean(map(self._variance, ValidationVisits(data.val, 0, 1))))
+
+    def as_extras(self, weights: Mapping[str, Tensor]) -> dict[str, Any]:
+        return {"tuning": self.model.tuning(weights["places"]).stored()}
+
+    def training_step(self, batch: Visit, batch_idx: int) -> Tensor:
+        places = self.model.places
+        places.data.clamp_(0, 1)
+        noises = torch.from_numpy(batch.rng.normal(size=(_PAIRS, len(places)))).float()
+        noises = torch.cat([noises, -noises])
+        ln_errors = torch.from_numpy(_ln_errors(self._runs(batch, places + _SPREAD * noises))).float()
+        self.train_loss.update(ln_errors.mean())
+        return places @ (ln_errors @ noises) / len(noises)
+
+    def on_train_epoch_end(self) -> None:
+        self.log("train_loss", self.train_loss)
+
+    def on_validation_epoch_start(self) -> None:
+        self.val_variance.reset()
+
+    def validation_step(self, batch: Visit, batch_idx: int) -> None:
+        self.val_variance.update(*((self._variance(batch), 1.0) if batch.member else (0.0, 0.0)))
+
+    def on_validation_epoch_end(self) -> None:
+        self.log("val_rmse", self.val_variance.compute().sqrt(), prog_bar=True)
+
+    def _variance(self, visit: Visit) -> float:
+        """Of independent short runs. It is capped, so that one graph does not hide all the others."""
+        runs, most = self._runs(visit, self.model.places.expand(_REPEATS, -1)), Options.overshoot**2
+        return min(statistics.variance(runs), most) if min(runs) > -math.inf else most
+
+    def _runs(self, visit: Visit, places: Tensor) -> list[float]:
+        assert visit.member is not None
+        problem, tunings = visit.member.problem(self._network), map(self.model.tuning, places)
+        return [_ln_z(each.leader, problem, each.applied(Options()), visit.rng) for each in tunings]
+
+
+def _ln_z(name: str, problem: Problem, options: Options, rng: np.random.Generator) -> float:
+    """-inf if the stage has no unbiased estimate to show for its work."""
+    kind = next(kind for kind in STAGES if kind.__name__ == name)
+    if not kind.takes(problem, options):
+        return -math.inf
+    estimate = short_run(kind(problem, options, rng))
+    return estimate.ln_z if estimate.status in (Status.SAMPLED, Status.EXACT) else -math.inf
+
+
+def _ln_errors(ln_estimates: Sequence[float]) -> NDArray[np.float64]:
+    """ln of each one's distance from the mean of those that found anything. It is capped, as above."""
+    if not (found := [ln_z for ln_z in ln_estimates if ln_z > -math.inf]):
+        return np.zeros(len(ln_estimates))
+    ln_mean = np.logaddexp.reduce(found) - math.log(len(found))
+    return np.log(np.abs(np.subtract(ln_estimates, ln_mean)).clip(_LEAST_ERROR, Options.overshoot))
