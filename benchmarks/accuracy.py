@@ -14,7 +14,6 @@ from bpnn_lit.formats.manifest import read_manifest
 from bpnn_lit.report.pages import write_blocks
 from bpnn_lit.report.tables import markdown_table, number
 
-LEFT_OUT = "planning"  # No network was trained on this family, though options were chosen on some of it.
 
 
 class Case(NamedTuple):
@@ -30,7 +29,7 @@ def held_out(data: Path) -> list[Case]:
         Case(read(row.path, task=row.task), row.ln_z, folder, row.family or "")
         for folder, path in (manifests | {"weighted": data / "sat/weighted.csv"}).items()
         for row in read_manifest(path).rows
-        if row.ln_z is not None and (row.split in ("val", None) or row.family == LEFT_OUT)
+        if row.ln_z is not None and row.split in ("val", None)
     ]
 
 
@@ -80,7 +79,7 @@ def by_set(cases: list[Case]) -> str:
         sets[f"of which {name}"] = lambda case, p=prefix: case.folder == "sat" and case.family.startswith(p)
     sets |= {
         "Further formulas": lambda case: case.folder == "sat-more",
-        f"of which {LEFT_OUT}": lambda case: case.family == LEFT_OUT,
+        "of which planning": lambda case: case.family == "planning",
         "Weighted formulas": lambda case: case.folder == "weighted",
         "UAI models": lambda case: case.folder == "uai",
     }

@@ -21,6 +21,7 @@ from bpnn_lit.train import train
 
 FOLDER = ROOT / "outputs/bench/halves"
 BEFORE_HARD_FILES = ROOT / "tests/fixtures/shipped-v1/cnf.safetensors"
+OTHER_SETS = ("sat-more", "sat", "uai")  # Only the first is hard enough for the proposal.
 GROUP_SIZE = 8  # On average; the competitions take about so many files from one source.
 
 
@@ -63,12 +64,12 @@ def main() -> None:
         split(options.data)
     for half in options.half:
         unseen, proposal = FOLDER / f"files-{half}", FOLDER / f"proposal-{half}"
-        roots = f"['{FOLDER}/files-{1 - half}','{options.data}/sat-more']"
+        roots = [str(FOLDER / f"files-{1 - half}"), *(str(options.data / name) for name in OTHER_SETS)]
         steps = {
             proposal: [
                 "experiment=counter_hard",
                 f"init_from='{BEFORE_HARD_FILES}'",
-                f"domain.root={roots}",
+                f"domain.root={roots[:2]}",
                 f"domain.test_root='{unseen}'",
             ],
             FOLDER / f"model-{half}": [

@@ -1,7 +1,8 @@
 """The competitions' files at fixed time limits, beside Ganak and ApproxMC. It rewrites docs/counter.md.
 
 Each answer is appended to a file as it comes, so a run can be stopped and taken up again, and several
-processes can share one: give each a `--core` of its own.
+processes can share one: give each a `--core` of its own. A competition's file is counted with the model of
+`benchmarks.halves` that has not seen it, so run that first.
 """
 
 import argparse
@@ -18,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import bpnn_lit
+from benchmarks.halves import model_without
 from benchmarks.harness import CORES, ROOT
 from benchmarks.puzzles import puzzles
 from bpnn_lit.counter import schedule
@@ -27,13 +29,13 @@ from bpnn_lit.report.figures import new_figure, save_figure
 from bpnn_lit.report.pages import write_blocks
 from bpnn_lit.report.tables import markdown_table, number
 
-LIMITS, CLOSE = (0.1, 1.0, 10.0), math.log(1.2)
+LIMITS, PEER_LIMITS, CLOSE = (0.1, 0.3, 1.0, 3.0, 10.0), (0.1, 1.0, 10.0), math.log(1.2)
 SETS = {"mc": "Plain formulas", "wmc": "Weighted formulas", "pmc": "Projected formulas", "uai": "UAI models"}
 FORMULAS = ("mc", "wmc", "pmc")
 OURS: dict[str, dict[str, Any]] = {
     "Default": {},
     "Without Ganak": {"outside_counters": False},
-    "Nothing learned, without Ganak": {"method": "sampling", "outside_counters": False},
+    "Nothing learned": {"method": "sampling"},
 }
 PEERS = {"Ganak": "ganak", "ApproxMC": "approxmc"}
 LEFT_OUT = {"queens": "N queens", "langford": "Langford's pairings", "matchings": "Perfect matchings"}
@@ -59,6 +61,8 @@ def cases(data: Path, scratch: Path) -> Iterator[Case]:
 def measure(case: Case, graph: bpnn_lit.FactorGraph, method: str, limit: float) -> Record:
     """The peers get the file as it is. Compiling is not counted."""
     settings = OURS[method] if method in OURS else {"method": PEERS[method], "simplify": "none"}
+    if "method" not in settings and case.kind in SETS:
+        settings = settings | {"model": model_without(case.path.name)}
     record: Record = {
         "file": case.path.name,
         "set": case.kind,
@@ -88,14 +92,18 @@ def measure(case: Case, graph: bpnn_lit.FactorGraph, method: str, limit: float) 
 
 def plan(case: Case, is_compared: bool) -> list[tuple[str, float]]:
     """A peer runs once, with the longest limit, since its answer does not depend on the limit."""
-    runs = [("Default", LIMITS[-1])]
+    if case.kind not in SETS:
+        return [("Default", LIMITS[-1])]
+    runs = [(method, limit) for method in ("Default", "Nothing learned") for limit in LIMITS]
     if is_compared and case.kind in FORMULAS:
-        runs += [(method, limit) for method in OURS for limit in LIMITS if (method, limit) not in runs]
+        runs += [("Without Ganak", limit) for limit in PEER_LIMITS]
         runs += [(peer, LIMITS[-1]) for peer in PEERS if peer == "Ganak" or case.kind != "wmc"]
     return runs
 
 
 def run(chosen: Sequence[Case], every: int, log: Path) -> None:
+    for case in chosen[:: len(chosen) // 12]:  # Loading models and kernels is not to be charged to a file.
+        measure(case, bpnn_lit.read(case.path), "Default", 0.3)
     for index, case in enumerate(chosen):
         try:
             os.close(os.open(log.with_name(f"{case.path.name}.taken"), os.O_CREAT | os.O_EXCL))
@@ -185,6 +193,15 @@ def by_stage(ours: list[Record]) -> str:
     return markdown_table(["Stage", "Answers within 20%", "Share of the stages' time"], rows)
 
 
+def by_time(records: list[Record]) -> str:
+    rows = []
+    for name, kinds in (*((name, [kind]) for kind, name in SETS.items()), ("All", SETS)):
+        own = [record for record in records if record["set"] in kinds and is_close(record)]
+        counts = collections.Counter((record["method"], record["limit"]) for record in own)
+        rows.append([name, *(f"{counts['Default', s]} / {counts['Nothing learned', s]}" for s in LIMITS)])
+    return markdown_table(["Within 20%, learned / not", *(f"{limit:g} s" for limit in LIMITS)], rows)
+
+
 def against_peers(records: list[Record], images: Path) -> str:
     compared = {record["file"] for record in records if record["method"] == "Ganak"}
     figure, panels = new_figure(1, 3, (11.0, 3.6))
@@ -198,11 +215,14 @@ def against_peers(records: list[Record], images: Path) -> str:
             own = [record for record in chosen if record["method"] == method]
             counts = [
                 sum(is_close(r, limit) for r in own if method in PEERS or r["limit"] == limit)
-                for limit in LIMITS
+                for limit in PEER_LIMITS
             ]
             row.append(", ".join(map(str, counts)) if own else "-")
             axes.plot(
-                LIMITS if own else [], counts if own else [], "o--" if method in PEERS else "o-", label=method
+                PEER_LIMITS if own else [],
+                counts if own else [],
+                "o--" if method in PEERS else "o-",
+                label=method,
             )
         axes.set(xscale="log", ylim=(0, files), xlabel="Seconds for each file", title=name)
     panels[0].set_ylabel("Files within 20%")
@@ -236,6 +256,7 @@ def main() -> None:
     blocks = {
         "hard": by_set(ours),
         "left_out": left_out(ours),
+        "learning": by_time(records),
         "stages": by_stage([r for r in ours if r["set"] in SETS]),
     }
     write_blocks(options.page, blocks | {"peers": against_peers(records, options.page.parent / "images")})

@@ -7,24 +7,27 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from bpnn_lit.training.tuning import tune
+import pytorch_lightning as pl
 from formulas import problem_of
 
 from bpnn_lit import estimate
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.roster import Limits
-from bpnn_lit.counter.schedule import answers
+from bpnn_lit.counter.schedule import STAGES, answers
 from bpnn_lit.counter.stage import Budget, Estimate, Stage, Status
 from bpnn_lit.counter.stages.sequential_monte_carlo import SequentialMonteCarlo
 from bpnn_lit.counter.tuning import RANGES, Tuning
 from bpnn_lit.domains import generators
 from bpnn_lit.domains.family_data import FamilyData, Member
 from bpnn_lit.errors import FormatError
+from bpnn_lit.estimation.models import shipped
 from bpnn_lit.estimation.settings import checked_settings
 from bpnn_lit.nn import load_model, save_model
+from bpnn_lit.training.tuning_module import OptionSearch, best_sampler
 
 STORED = json.loads((Path(__file__).parents[1] / "fixtures/tuning-1.json").read_text())
 FORMULA = generators.random_ksat(np.random.default_rng(0), 50, 3.0)
+GRID = generators.ising_grid(np.random.default_rng(0), 14, 0.5, 1.0, False)
 
 
 def test_a_tuning_stored_in_format_1_sets_the_counters_options(tmp_path):
@@ -45,7 +48,14 @@ def test_a_tuning_stored_in_format_1_sets_the_counters_options(tmp_path):
 
 @pytest.mark.parametrize(
     "damage",
-    [{"split_floor": 0}, {"balance": "2"}, {"shrinkage": math.nan}, {"leader": 3}, {"format_version": 2}],
+    [
+        {"split_floor": 0},
+        {"balance": "2"},
+        {"shrinkage": math.nan},
+        {"leader": 3},
+        {"leader": "Ganak"},
+        {"format_version": 2},
+    ],
 )
 def test_a_damaged_tuning_is_refused(damage):
     with pytest.raises(FormatError, match="the model's tuning"):
@@ -53,14 +63,16 @@ def test_a_damaged_tuning_is_refused(damage):
 
 
 @pytest.mark.parametrize("end", [0, 1])
-def test_estimates_are_right_at_the_ends_of_the_ranges(end):
-    options = Tuning({name: ends[end] for name, ends in RANGES.items()}).applied(Options())
-    found = SequentialMonteCarlo(problem_of(FORMULA), options, np.random.default_rng(0)).run(Budget(1e8))
-    assert found.ln_z == pytest.approx(estimate(FORMULA, method="exact").ln_z, abs=0.2)
+@pytest.mark.parametrize("leader", RANGES)
+def test_estimates_are_right_at_the_ends_of_the_ranges(leader, end):
+    options = Tuning(leader, {name: ends[end] for name, ends in RANGES[leader].items()}).applied(Options())
+    graph = GRID if leader in ("MiniBuckets", "GibbsAnnealing") else FORMULA
+    kind = next(kind for kind in STAGES if kind.__name__ == leader)
+    stage = kind(Member(graph, 1.0).problem(shipped("cnf").proposal), options, np.random.default_rng(0))
+    assert stage.run(Budget(1e8)).ln_z == pytest.approx(estimate(graph, method="exact").ln_z, abs=0.2)
 
 
-@pytest.mark.parametrize(("status", "alone"), [(Status.SAMPLED, 2e8), (Status.UNKNOWN, 1e8)])
-def test_the_leader_runs_alone_at_first_and_not_for_long_if_it_finds_nothing(status, alone):
+def test_the_leader_has_nearly_all_of_the_early_work_and_a_rival_gets_its_turn():
     turns = []
 
     class Other(Stage):
@@ -73,23 +85,28 @@ def test_the_leader_runs_alone_at_first_and_not_for_long_if_it_finds_nothing(sta
         def steps(self):
             for _ in itertools.count():
                 turns.append(type(self).__name__)
-                self.estimate = Estimate(status, 20.0, 0.5)
+                self.estimate = Estimate(Status.SAMPLED, 20.0, 0.5)
                 yield 1e6
 
     stages = [Other, type("Leader", (Other,), {})]
-    rounds = answers(problem_of(FORMULA), Options(leader="Leader"), Limits(1e9), stages)
-    worked_alone = max(1e6 * len(turns) for _ in rounds if "Other" not in turns)
-    assert alone <= worked_alone <= (1 + Options.round_growth) * alone + 1e6
+    list(answers(problem_of(FORMULA), Options(leader="Leader"), Limits(Options.prior_life + 1e9), stages))
+    assert turns[:200].count("Other") <= 10 and turns[-500:].count("Other") >= 200
 
 
-def test_tuning_finds_the_option_that_matters_and_the_best_sampler(monkeypatch):
+def test_tuning_finds_the_best_sampler_and_the_option_that_matters(monkeypatch):
     def noisy_run(stage):
         """Sequential Monte Carlo is the most precise, and the more so the less it is damped."""
         noise = 3 * stage.options.twist_damping if isinstance(stage, SequentialMonteCarlo) else 1.5
         return Estimate(Status.SAMPLED, stage.rng.normal(20, noise))
 
-    monkeypatch.setattr("bpnn_lit.training.tuning.short_run", noisy_run)
-    formulas = [Member(FORMULA, 1.0, None)] * 5
-    tuning = tune(None, FamilyData(formulas, formulas, 1), 150, 0)
-    assert tuning.leader == "SequentialMonteCarlo"
+    monkeypatch.setattr("bpnn_lit.training.tuning_module.short_run", noisy_run)
+    members = [Member(FORMULA, 1.0)] * 5
+    leader = best_sampler(members, None, 0)
+    assert leader == "SequentialMonteCarlo"
+    module, data = OptionSearch({"leader": leader}), FamilyData(members, members, 150)
+    before = module.validation_rmse(data)
+    trainer = pl.Trainer(accelerator="cpu", max_epochs=1, logger=False, enable_checkpointing=False)
+    trainer.fit(module, datamodule=data)
+    tuning = Tuning.from_extras(module.as_extras(module.model.state_dict()))
     assert tuning.values["twist_damping"] < Options.twist_damping / 5
+    assert trainer.callback_metrics["val_rmse"] < before / 5

@@ -12,6 +12,7 @@ from wandb_files import offline_runs
 
 from bpnn_lit import FactorGraph, estimate, write
 from bpnn_lit.cli import main as bpnn
+from bpnn_lit.counter.options import Options
 from bpnn_lit.domains import UnlabelledFolder, generators
 from bpnn_lit.domains.family_data import TrainingVisits, ValidationVisits
 from bpnn_lit.errors import ConfigError
@@ -49,7 +50,7 @@ def test_a_bare_folder_gives_a_model_that_steers_the_counter_and_a_comparison(fa
     printed, notices = capsys.readouterr()
     assert [metrics[f"{split}_graphs"] for split in ("train", "val", "test")] == [6, 1, 1]
     assert all(name in notices for name in ("repeated.cnf", "unsatisfiable.cnf", "tiny.cnf"))
-    assert "tables have no learned guide so far: grid.uai" in notices
+    assert "1 of 12 files that are not formulas: grid.uai" in notices
     assert all(text in printed for text in ("this model", "the shipped model", "nothing learned"))
     assert metrics["compared_count"] == 1 and "no measurable difference" in printed
     (logged,) = offline_runs("run")
@@ -109,6 +110,35 @@ def test_nothing_is_trained_on_that_is_held_out(family):
     assert (list(data.test), len(data.val), len(data.train)) == (["f0.cnf"], 2, 2)
 
 
+def test_a_folder_of_tables_gives_a_tuned_leader_and_resumes(capsys):
+    rng = np.random.default_rng(0)
+    Path("grids").mkdir()
+    for index in range(4):
+        write(generators.ising_grid(rng, 14, 0.5, 3.0, False), f"grids/{index}.uai")
+    with pytest.raises(ConfigError, match="tuning_steps=0 leaves nothing to fit"):
+        train(quick("grids"), "refused")
+    metrics = train(quick("grids", "tuning_steps=4", "compare_default.graphs=1"), "run")
+    assert metrics["compared_count"] == 1 and "nothing learned" in capsys.readouterr().out
+    first = open_model("run").tuning
+    assert first.leader in ("MiniBuckets", "GibbsAnnealing") and first.applied(Options()) != Options(
+        leader=first.leader
+    )
+    train(["resume=run", "trainer.max_epochs=3"], "run")
+    assert len(Run.read(Path("run")).history()) == 4 and open_model("run").tuning != first
+    large = generators.ising_grid(rng, 19, 0.5, 3.0, False)
+    found = estimate(large, "run", effort=0.02)
+    assert found.kind == "estimate" and found.ln_z == pytest.approx(
+        estimate(large, method="exact").ln_z, abs=0.3
+    )
+
+
+def test_several_folders_train_together(family):
+    Path("more").mkdir()
+    write(generators.random_ksat(np.random.default_rng(1), 60, 3.0), "more/other.cnf")
+    data = UnlabelledFolder([str(family), "more"])
+    assert len(data.train) + len(data.val) + len(data.test) == 9
+
+
 def test_projected_formulas_train_too():
     rng = np.random.default_rng(0)
     Path("shown").mkdir()
@@ -122,11 +152,11 @@ def test_projected_formulas_train_too():
 @pytest.mark.parametrize(
     ("names", "setting", "cause"),
     [
-        (["grid.uai"], "seed=0", "holds no formula. Only formulas have a learned guide"),
+        (["grid.uai"], "seed=0", "too few files to train on: 0 can be used"),
         ([], "seed=0", "holds no graph files"),
-        (["f0.cnf", "f1.cnf", "tiny.cnf"], "seed=0", "too few formulas to train on: 2 can be used"),
+        (["f0.cnf", "f1.cnf", "tiny.cnf"], "seed=0", "too few files to train on: 2 can be used"),
         ([], "domain.root=null", "add domain.root=FOLDER"),
-        ([], "init_from=tables", "has no proposal to start from"),
+        (["f0.cnf", "f1.cnf", "f2.cnf"], "init_from=tables", "has no proposal to start from"),
         ([], "parts=[fusion]", "parts need labelled graphs"),
         ([], "strategy=gpu", "use strategy=cpu or ddp_cpu"),
         (["f0.cnf", "f1.cnf", "f2.cnf"], "+trainer.precision=64-true", "precision=32-true"),

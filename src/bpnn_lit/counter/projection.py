@@ -75,10 +75,7 @@ def without_hidden(formula: FactorGraph) -> FactorGraph:
     from pysat.process import Processor
 
     clauses, shown = Clauses.of(formula), (formula.shown + 1).tolist()
-    literals = (((clauses.literals >> 1) + 1) * (1 - 2 * (clauses.literals & 1))).tolist()
-    with Processor(
-        bootstrap_with=[literals[a:b] for a, b in itertools.pairwise(clauses.starts.tolist())]
-    ) as processor:
+    with Processor(bootstrap_with=clauses.as_dimacs()) as processor:
         left = processor.process(
             _ELIMINATION_ROUNDS, block=True, probe=False, probehbr=False, vivify=False, freeze=shown
         )

@@ -1,6 +1,5 @@
 """From assignments of a reduced projection to solutions of the whole formula."""
 
-import itertools
 
 import numpy as np
 
@@ -20,10 +19,7 @@ def completed(graph: FactorGraph, reduction: Reduction, states: States, rng: np.
     fixed = np.flatnonzero(reduction.values)
     values[:, fixed] = reduction.values[fixed] > 0
     values[:, reduction.kept] = states[:, : len(reduction.kept)] > 0
-    literals = (((clauses.literals >> 1) + 1) * (1 - 2 * (clauses.literals & 1))).tolist()
-    with Cadical195(
-        bootstrap_with=[literals[a:b] for a, b in itertools.pairwise(clauses.starts.tolist())]
-    ) as solver:
+    with Cadical195(bootstrap_with=clauses.as_dimacs()) as solver:
         for row in values:
             is_solved = solver.solve(np.where(row[shown], shown + 1, -shown - 1).tolist())
             assert is_solved, "a stage gave shown values that extend to no solution"

@@ -58,6 +58,19 @@ class Clauses:
         """Of an assignment of all the variables, with the constant."""
         return self.ln_constant + float(np.where(values, self.ln_weights[::2], self.ln_weights[1::2]).sum())
 
+    def as_dimacs(self, first: int = 0, count: int | None = None) -> list[list[int]]:
+        """Some clauses or all, as outside solvers take them."""
+        starts = self.starts[first : None if count is None else first + count + 1]
+        own = self.literals[starts[0] : starts[-1]]
+        signed = (((own >> 1) + 1) * (1 - 2 * (own & 1))).tolist()
+        return [signed[start:end] for start, end in itertools.pairwise((starts - starts[0]).tolist())]
+
+    @functools.cached_property
+    def occurrences(self) -> tuple[NDArray[np.int64], NDArray[np.uint32]]:
+        """Where each literal's clauses start, and [edges] those clauses."""
+        starts = offsets_of(np.bincount(self.literals, minlength=len(self.ln_weights)))
+        return starts, self.owners[np.argsort(self.literals, kind="stable")].astype(np.uint32)
+
     @property
     def ln_unconstrained(self) -> float:
         """What ln Z would be with no clauses."""

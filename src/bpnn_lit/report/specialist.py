@@ -17,11 +17,11 @@ def specialist_summary(metrics: Mapping[str, float], timeout: float, folder: Pat
     lines = [
         "",
         f"Kept epoch {metrics['best_epoch']} of {metrics['epochs']}. The sampler's error on the validation "
-        f"formulas went from {number(metrics['initial_val_rmse'])} to {number(metrics['val_rmse'])}.",
+        f"files went from {number(metrics['initial_val_rmse'])} to {number(metrics['val_rmse'])}.",
         "",
     ]
     if not (count := metrics["compared_count"]):
-        return "\n".join([*lines, f"No formula was compared, so it is not known whether this helps: {use}"])
+        return "\n".join([*lines, f"No file was compared, so it is not known whether this helps: {use}"])
     rows = [
         [
             label,
@@ -30,7 +30,7 @@ def specialist_summary(metrics: Mapping[str, float], timeout: float, folder: Pat
         ]
         for name, label in _NAMES.items()
     ]
-    header = [f"{count} held-out formulas, {timeout:g} s each", "RMSE of ln Z", "median error", "in interval"]
+    header = [f"{count} held-out files, {timeout:g} s each", "RMSE of ln Z", "median error", "in interval"]
     references = (
         f"Errors are from a longer count with nothing learned, which was exact for "
         f"{metrics['compared_exact_references']} of the {count}."

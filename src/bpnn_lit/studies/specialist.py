@@ -1,4 +1,4 @@
-"""A specialist, the shipped model and nothing learned, at equal time on formulas that have no labels."""
+"""A specialist, the shipped model and nothing learned, at equal time on graphs that have no labels."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -49,7 +49,7 @@ def compare_counters(
         rows.append(row)
     if unknown:
         notify(
-            f"left {len(unknown)} formulas with no known solution out of the comparison: {listed(unknown)}"
+            f"left {len(unknown)} files with no known solution out of the comparison: {listed(unknown)}"
         )
     return rows
 

@@ -4,7 +4,6 @@ It is far stronger than our own solver on hard formulas, so it goes on to list m
 """
 
 import importlib.util
-import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -37,14 +36,10 @@ class Cadical(Stage):
 
     def _load(self, solver: Any) -> Iterator[float]:
         clauses, options = self.clauses, self.options
-        literals = ((clauses.literals >> 1) + 1) * (1 - 2 * (clauses.literals & 1))
         at_once = int(options.step_work / options.literal_work / clauses.widths.mean()) + 1
         for first in range(0, len(clauses.widths), at_once):
-            starts = clauses.starts[first : first + at_once + 1]
-            part = literals[starts[0] : starts[-1]].tolist()
-            for start, end in itertools.pairwise((starts - starts[0]).tolist()):
-                solver.add_clause(part[start:end])
-            yield 2 * options.literal_work * len(part)
+            solver.append_formula(clauses.as_dimacs(first, at_once))
+            yield 2 * options.literal_work * int(clauses.widths[first : first + at_once].sum())
 
     def _list(self, solver: Any) -> Iterator[float]:
         clauses, options = self.clauses, self.options

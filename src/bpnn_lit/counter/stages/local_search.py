@@ -16,7 +16,6 @@ from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.random_numbers import uniform
 from bpnn_lit.counter.stage import Estimate, Stage, Status
 from bpnn_lit.graph.clauses import Clauses
-from bpnn_lit.graph.factor_graph import offsets_of
 from bpnn_lit.graph.simplify.compiled import helper, in_place
 
 
@@ -98,8 +97,7 @@ def new_walk(clauses: Clauses, rng: np.random.Generator, base: float) -> Walk:
     return Walk(
         clauses.starts,
         clauses.literals,
-        offsets_of(np.bincount(clauses.literals, minlength=2 * len(values))),
-        clauses.owners[np.argsort(clauses.literals, kind="stable")].astype(np.uint32),
+        *clauses.occurrences,
         values,
         state,
         violated,

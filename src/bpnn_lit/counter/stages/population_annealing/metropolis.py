@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from bpnn_lit.counter.random_numbers import uniform
 from bpnn_lit.graph.clauses import Clauses
-from bpnn_lit.graph.factor_graph import offsets_of
 from bpnn_lit.graph.simplify.compiled import in_place
 from bpnn_lit.jit import kernel
 from bpnn_lit.lanes import BYTES, load, splat, store, widen
@@ -42,8 +41,7 @@ class Sweeper(NamedTuple):
     def of(cls, clauses: Clauses, rng: np.random.Generator) -> Sweeper:
         noise = -np.log((rng.permutation(_QUANTILES) + 0.5) / _QUANTILES)
         return cls(
-            offsets_of(np.bincount(clauses.literals, minlength=2 * clauses.num_variables)),
-            clauses.owners[np.argsort(clauses.literals, kind="stable")].astype(np.uint32),
+            *clauses.occurrences,
             (clauses.ln_weights[::2] - clauses.ln_weights[1::2]).astype(np.float32),
             np.append(noise, noise[:LANES]).astype(np.float32),
             np.array([rng.integers(2**63)], np.uint64),
