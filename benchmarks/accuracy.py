@@ -15,7 +15,6 @@ from bpnn_lit.report.pages import write_blocks
 from bpnn_lit.report.tables import markdown_table, number
 
 
-
 class Case(NamedTuple):
     graph: FactorGraph
     ln_z: float

@@ -28,7 +28,7 @@ def shares(
             floor = _while_blind(team, answer, options)
         else:
             floor = (_as_rival if is_sampling else _as_searcher)(team, answer, is_on_course, options)
-        owed = 0.0 if is_on_course and not _is_source(team, answer) else options.prior_weight * team.prior
+        owed = 0.0 if is_on_course and not _is_source(team, answer) else team.prior
         weights.append(max(promise, floor * (1.0 if team.lead.is_outside else team.favour), owed))
     best = needs.index(least)
     if least < horizon and teams[best].estimate.status is not Status.SAMPLED:

@@ -67,8 +67,7 @@ class Options(TableOptions):
     watched_edges: int = option(100_000, "edges", "on a smaller graph no step is long enough to need that")
 
     # What a selector or a specialist expects of the stages.
-    prior_life: float = option(4e9, "ticks", "by then every stage has had time to speak for itself")
-    prior_weight: float = option(3.0, "ratio", "of a sure favourite's work to a rough leader's")
+    prior_life: float = option(2e9, "ticks", "by then every stage has had time to speak for itself")
     least_prior: float = option(0.002, "share", "the selector can be wrong")
     unknown_prior: float = option(0.03, "share", "for a stage that it was not trained on")
     favourite: float = option(0.25, "share", "a stage with a higher prior starts at once")

@@ -1,6 +1,5 @@
 """From assignments of a reduced projection to solutions of the whole formula."""
 
-
 import numpy as np
 
 from bpnn_lit.counter.projection import Reduction

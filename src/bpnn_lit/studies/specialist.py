@@ -48,9 +48,7 @@ def compare_counters(
             row |= {counter: found.ln_z, f"{counter}_low": low, f"{counter}_high": high}
         rows.append(row)
     if unknown:
-        notify(
-            f"left {len(unknown)} files with no known solution out of the comparison: {listed(unknown)}"
-        )
+        notify(f"left {len(unknown)} files with no known solution out of the comparison: {listed(unknown)}")
     return rows
 
 

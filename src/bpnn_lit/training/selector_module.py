@@ -15,6 +15,7 @@ from bpnn_lit.training.part_module import PartModule
 
 _UNNOTICED = 5e6  # In ticks. Winning by less is worth nothing, as simplifying takes longer.
 _LEAST_SPEED = 0.01  # Of the winner's. The schedule's own evidence keeps a loss from being much larger.
+_IMITATION = 0.5  # The weight of a cross-entropy. `ln_slowdown` alone gives up on a stage that seldom wins.
 _NOISE = 0.3  # On the features, in standard deviations. There are few races, and families differ by more.
 
 
@@ -47,9 +48,13 @@ def ln_slowdown(shares: Tensor, needs: Tensor) -> Tensor:
     A stage's speed is the inverse of its need, and speeds are taken to add. The mean of this logarithm is
     Kelly's criterion, which hedges as far as the winner is uncertain.
     """
+    return -(shares * _speeds(needs).clamp(min=_LEAST_SPEED)).sum(-1).log()
+
+
+def _speeds(needs: Tensor) -> Tensor:
+    """As shares of the winner's."""
     times = needs.nan_to_num(math.inf, math.inf) + _UNNOTICED
-    speeds = (times.amin(1, keepdim=True) / times).clamp(min=_LEAST_SPEED)
-    return -(shares * speeds).sum(-1).log()
+    return times.amin(1, keepdim=True) / times
 
 
 class StageSelection(PartModule):
@@ -65,7 +70,7 @@ class StageSelection(PartModule):
         self,
         model: Mapping[str, int],
         lr: float = 1e-2,
-        weight_decay: float = 0.1,
+        weight_decay: float = 2.0,
         schedule: Literal["cosine", "step", "constant"] = "cosine",
         warmup_epochs: float = 0,
         step_epochs: int = 100,
@@ -93,9 +98,11 @@ class StageSelection(PartModule):
 
     def training_step(self, batch: Sequence[Tensor], batch_idx: int) -> Tensor:
         features, needs = batch
-        loss = ln_slowdown(self.model(features, ~needs.isnan()), needs).mean()
+        shares = self.model(features, ~needs.isnan())
+        loss = ln_slowdown(shares, needs).mean()
         self.log("train_loss", loss, on_step=False, on_epoch=True, sync_dist=True, batch_size=len(needs))
-        return loss
+        winners = nn.functional.normalize(_speeds(needs).square(), p=1)
+        return loss - _IMITATION * (winners * shares.clamp(min=1e-9).log()).sum(-1).mean()
 
     def on_validation_epoch_start(self) -> None:
         self.val_squares.reset()

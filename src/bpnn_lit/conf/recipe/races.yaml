@@ -4,7 +4,7 @@ init_from: cnf
 keep: last
 optimizer:
   lr: 1.0e-2
-  weight_decay: 0.1
+  weight_decay: 2.0
 trainer:
   max_epochs: 300 # One step each.
   check_val_every_n_epoch: 10
