@@ -36,7 +36,7 @@ from bpnn_lit.train import train
 SMALL, LARGE = 200, 20  # Members of a generated family.
 LIMIT, SEEDS = 0.1, 5  # For the table. A few large errors make up most of an RMSE, so it needs repeats.
 LIMITS = (0.01, 0.03, LIMIT, 0.3, 1.0, 3.0, 10.0)
-PLOTTED = 10  # Files, as the longest limit is slow.
+PLOTTED = 8  # Files, as the longest limit is slow.
 COUNTERS = ("Specialist", "Shipped model", "Nothing learned")
 Record = dict[str, Any]
 

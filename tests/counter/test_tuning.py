@@ -89,7 +89,7 @@ def test_the_leader_has_nearly_all_of_the_early_work_and_a_rival_gets_its_turn()
                 yield 1e6
 
     stages = [Other, type("Leader", (Other,), {})]
-    list(answers(problem_of(FORMULA), Options(leader="Leader"), Limits(Options.prior_life + 1e9), stages))
+    list(answers(problem_of(FORMULA), Options(leader="Leader"), Limits(Options.prior_life + 2e9), stages))
     assert turns[:200].count("Other") <= 10 and turns[-500:].count("Other") >= 200
 
 

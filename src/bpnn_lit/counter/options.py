@@ -68,6 +68,9 @@ class Options(TableOptions):
 
     # What a selector or a specialist expects of the stages.
     prior_life: float = option(2e9, "ticks", "by then every stage has had time to speak for itself")
+    prior_silence: float = option(
+        3e7, "ticks", "past its setting up; a stage with no estimate by then loses half its prior"
+    )
     least_prior: float = option(0.002, "share", "the selector can be wrong")
     unknown_prior: float = option(0.03, "share", "for a stage that it was not trained on")
     favourite: float = option(0.25, "share", "a stage with a higher prior starts at once")
@@ -75,7 +78,7 @@ class Options(TableOptions):
     least_favour: float = option(0.02, "ratio", "so that no stage's start is put off without end")
     hopeful_favour: float = option(0.3, "ratio", "below it, a stage's hope to finish soon is not heeded")
     leader: str = option("", "a stage's class", "the sampler that did best on a specialist's family")
-    leader_share: float = option(0.95, "share", "of the prior, for that sampler; a new file may be easy")
+    leader_share: float = option(0.5, "share", "of the prior, for that sampler; a larger member may favour another")
 
     # Combining, and intervals.
     agreement: float = option(3.0, "standard errors", "chance seldom puts two honest estimates farther apart")

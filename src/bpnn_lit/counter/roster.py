@@ -126,8 +126,14 @@ class Roster:
 
     def _believe(self, teams: Sequence[Team]) -> None:
         """The priors among the unfinished teams. They fade, as the stages' own results take their place."""
-        priors = [self._priors.get(team.technique, self._options.unknown_prior) for team in teams]
-        doubt, highest = self.spent / self._options.prior_life, max(priors, default=0.0)
+        options, priors = self._options, []
+        for (
+            team
+        ) in teams:  # Needs have heavy tails, so the longer a stage is silent, the less is hoped of it.
+            is_silent = team.cost and team.estimate.status is Status.UNKNOWN
+            silence = team.cost / (options.prior_silence + team.lead.set_up_work()) if is_silent else 0.0
+            priors.append(self._priors.get(team.technique, options.unknown_prior) / (1 + silence**2))
+        doubt, highest = self.spent / options.prior_life, max(priors, default=0.0)
         for team, prior in zip(teams if self._priors else (), priors, strict=False):
             team.prior = prior / sum(priors) * max(1 - doubt, 0.0)
             team.favour = min(prior / highest + doubt, 1.0)

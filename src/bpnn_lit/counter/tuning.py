@@ -21,7 +21,7 @@ RANGES: Mapping[str, Mapping[str, tuple[float, float]]] = {
         "balance": (0.25, 128.0),
     },
     "PopulationAnnealing": {"fewest_temperatures": (10, 640), "population_exponent": (0.1, 0.6)},
-    "MiniBuckets": {"first_bucket": (8, 4096), "first_beam": (8, 1024), "beam_share": (0.25, 64.0)},
+    "MiniBuckets": {"first_bucket": (8, 8192), "first_beam": (8, 1024), "beam_share": (0.25, 64.0)},
     "GibbsAnnealing": {"first_temperatures": (8, 1024), "resampling_share": (0.2, 0.95)},
 }
 

@@ -29,17 +29,19 @@ from bpnn_lit.training.proposal_module import short_run
 _PAIRS = 4  # Of opposite perturbations on each graph. The mean of eight runs is a fair reference.
 _SPREAD = 0.2  # Of a perturbation, as a share of the option's range. A smaller one is lost in the noise.
 _RATE = 15.0  # Times `lr`, so that a few dozen steps can cross a range.
-_LEAST_ERROR = 0.02  # In nats. Below it, luck would count for as much as accuracy.
 _REPEATS = 3  # Of a sampler on each validation graph.
 
 
 def best_sampler(members: Sequence[Member], network: ProposalNetwork | None, seed: int) -> str:
-    """Of those in `RANGES`, at their default options."""
+    """Of those in `RANGES`, by squared errors, since the hardest members are the most like larger ones."""
     rng, totals = np.random.default_rng(seed), np.zeros(len(RANGES))
     for member in with_progress(members, "Trying the samplers", len(members)):
         problem = member.problem(network)
-        runs = [_ln_z(name, problem, Options(), rng) for name in RANGES for _ in range(_REPEATS)]
-        totals += _ln_errors(runs).reshape(len(RANGES), _REPEATS).mean(1)
+        runs = np.array([[_ln_z(name, problem, Options(), rng) for _ in range(_REPEATS)] for name in RANGES])
+        # Poor samplers are too low, and would drag down a mean of all the runs.
+        if (best := np.median(runs, 1).max()) > -math.inf:
+            lowest = runs.clip(best - Options.overshoot)
+            totals += lowest.var(1, ddof=1) + (best - np.median(lowest, 1)) ** 2
     return list(RANGES)[int(totals.argmin())]
 
 
@@ -61,7 +63,7 @@ class TrainableOptions(nn.Module):
 
 
 class OptionSearch(PartModule):
-    """Fitted on a `FamilyData`. Logs `train_loss`, the mean of ln of a short run's error, and `val_rmse`.
+    """Fitted on a `FamilyData`. Logs `train_loss`, a short run's mean error, and `val_rmse`.
 
     Args:
         model: has the `leader`, one of `RANGES`.
@@ -101,9 +103,9 @@ class OptionSearch(PartModule):
         places.data.clamp_(0, 1)
         noises = torch.from_numpy(batch.rng.normal(size=(_PAIRS, len(places)))).float()
         noises = torch.cat([noises, -noises])
-        ln_errors = torch.from_numpy(_ln_errors(self._runs(batch, places + _SPREAD * noises))).float()
-        self.train_loss.update(ln_errors.mean())
-        return places @ (ln_errors @ noises) / len(noises)
+        errors = torch.from_numpy(_errors(self._runs(batch, places + _SPREAD * noises))).float()
+        self.train_loss.update(errors.mean())
+        return places @ (errors @ noises) / len(noises)
 
     def on_train_epoch_end(self) -> None:
         self.log("train_loss", self.train_loss)
@@ -137,9 +139,9 @@ def _ln_z(name: str, problem: Problem, options: Options, rng: np.random.Generato
     return estimate.ln_z if estimate.status in (Status.SAMPLED, Status.EXACT) else -math.inf
 
 
-def _ln_errors(ln_estimates: Sequence[float]) -> NDArray[np.float64]:
-    """ln of each one's distance from the mean of those that found anything. It is capped, as above."""
+def _errors(ln_estimates: Sequence[float]) -> NDArray[np.float64]:
+    """Each one's distance from the mean of those that found anything. It is capped, as above."""
     if not (found := [ln_z for ln_z in ln_estimates if ln_z > -math.inf]):
         return np.zeros(len(ln_estimates))
     ln_mean = np.logaddexp.reduce(found) - math.log(len(found))
-    return np.log(np.abs(np.subtract(ln_estimates, ln_mean)).clip(_LEAST_ERROR, Options.overshoot))
+    return np.abs(np.subtract(ln_estimates, ln_mean)).clip(max=Options.overshoot)
