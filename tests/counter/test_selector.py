@@ -121,10 +121,11 @@ def test_a_wrong_selector_costs_time_and_not_the_answer():
 
 def test_the_shipped_selector_tells_a_random_formula_from_a_lattice():
     rng = np.random.default_rng(12345)
-    favourites = []
+    shares = []
     for graph in (generators.random_ksat(rng, 200, 4.0), generators.ising_grid(rng, 40, 0.5, 3.0, False)):
         problem = next(prepared(graph, checked_settings()))
         names = [kind.__name__ for kind in STAGES if kind.takes(problem, Options())]
-        shares = shipped("cnf").selector.shares(features_of(problem), names)
-        favourites.append(max(shares, key=shares.get))
-    assert favourites == ["SequentialMonteCarlo", "MiniBuckets"]
+        shares.append(shipped("cnf").selector.shares(features_of(problem), names))
+    random, lattice = shares
+    assert random["SequentialMonteCarlo"] + random["PopulationAnnealing"] > 0.6
+    assert random["MiniBuckets"] < 0.05 and lattice["MiniBuckets"] > 0.6

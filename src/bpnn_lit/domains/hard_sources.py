@@ -17,6 +17,19 @@ def _dense_ksat(rng: Rng) -> FactorGraph:
     return generators.random_ksat(rng, variables, threshold * rng.uniform(0.75, 1), width)
 
 
+def _far_weights(rng: Rng) -> FactorGraph:
+    """Random 3-SAT whose weights lie anywhere from near each other to hundreds of nats apart."""
+    count, spread = int(rng.integers(55, 160)), np.exp(rng.uniform(0, 6))
+    formula = generators.random_ksat(rng, count, rng.uniform(2.2, 4.0))
+    return FactorGraph.from_literals(
+        count,
+        (formula.scope_variables + 1) * (1 - 2 * formula.negated),
+        formula.scope_offsets,
+        weighted_variables=np.arange(count),
+        ln_weights=rng.normal(0, spread, (count, 2)),
+    )
+
+
 def _ising(rng: Rng) -> FactorGraph:
     field, coupling = np.exp(rng.uniform(-2.5, 0.7)), np.exp(rng.uniform(-0.5, 2.5))
     return generators.ising_grid(rng, int(rng.integers(17, 45)), field, coupling, bool(rng.random() < 0.3))
@@ -31,6 +44,7 @@ HARD: dict[str, Callable[[Rng], FactorGraph]] = {
     **{name: FAMILIES[name] for name in ("circuit", "weighted", "sparse_ksat", "lattice", "one_hot")},
     "dense_ksat": _dense_ksat,
     "colouring": lambda rng: generators.colouring(rng, int(rng.integers(50, 200)), rng.uniform(2.8, 4.4), 3),
+    "far_weights": _far_weights,
     "projected": _projected,
     "ising": _ising,
     "markov": lambda rng: markov(rng, bits=(28, 70)),

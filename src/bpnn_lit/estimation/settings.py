@@ -50,10 +50,12 @@ class Settings:
 
     @property
     def selector(self) -> Selector | None:
-        """That of the shipped model serves for formulas and tables, and for a model that has none."""
+        """The shipped one serves for formulas and tables, and for a specialist that has none."""
         if self.method != "bpnn":
             return None
-        return (self.model.selector if self.model else None) or shipped("cnf").selector
+        if self.model is not None and (self.model.selector or not self.model.tuning):
+            return self.model.selector
+        return shipped("cnf").selector
 
     @property
     def simplifying_effort(self) -> float:
