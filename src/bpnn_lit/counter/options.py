@@ -78,7 +78,9 @@ class Options(TableOptions):
     least_favour: float = option(0.02, "ratio", "so that no stage's start is put off without end")
     hopeful_favour: float = option(0.3, "ratio", "below it, a stage's hope to finish soon is not heeded")
     leader: str = option("", "a stage's class", "the sampler that did best on a specialist's family")
-    leader_share: float = option(0.5, "share", "of the prior, for that sampler; a larger member may favour another")
+    leader_share: float = option(
+        0.5, "share", "of the prior, for that sampler; a larger member may favour another"
+    )
 
     # Combining, and intervals.
     agreement: float = option(3.0, "standard errors", "chance seldom puts two honest estimates farther apart")
