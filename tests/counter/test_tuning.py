@@ -90,7 +90,32 @@ def test_the_leader_has_most_of_the_early_work_and_a_rival_gets_its_turn():
 
     stages = [Other, type("Leader", (Other,), {})]
     list(answers(problem_of(FORMULA), Options(leader="Leader"), Limits(Options.prior_life + 2e9), stages))
-    assert turns[:200].count("Other") <= 60 and turns[-500:].count("Other") >= 200
+    late = turns[-2000:]  # Several rounds, since within one the stages run one after the other.
+    assert turns[:200].count("Other") <= 60 and late.count("Other") >= 0.4 * len(late)
+
+
+def test_a_leader_that_missed_a_mode_cannot_keep_a_rival_from_checking_it():
+    class Leader(Stage):
+        name, ln_z = "fake", 15.0
+
+        @classmethod
+        def applies(cls, problem, options):
+            return True
+
+        def steps(self):
+            for _ in itertools.count():
+                self.estimate = Estimate(Status.SAMPLED, self.ln_z, 0.01)
+                yield 1e6
+
+    class Rival(Leader):
+        ln_z = 18.0
+
+        def set_up_work(self):
+            return 0.5 * Options.set_up_share * Options.patience
+
+    for leader in ("", "Leader"):
+        *_, last = answers(problem_of(FORMULA), Options(leader=leader), Limits(1e9), [Leader, Rival])
+        assert last.ln_z == pytest.approx(18, abs=0.1)
 
 
 def test_tuning_finds_the_best_sampler_and_the_option_that_matters(monkeypatch):

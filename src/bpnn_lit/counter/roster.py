@@ -89,11 +89,14 @@ class Roster:
     def reports(self) -> list[Report]:
         return [Report(team.lead.name, team.technique, team.estimate, team.cost) for team in self.teams]
 
-    def ready(self, work: float) -> list[Team]:
-        """The unfinished teams whose setting up is affordable by now, or else the cheapest to set up."""
+    def ready(self, work: float, is_checking: bool = False) -> list[Team]:
+        """The unfinished teams whose setting up is affordable by now, or else the cheapest to set up.
+
+        While an answer only waits to be checked, the priors have no say: they chose the stage that gave it.
+        """
         options, horizon = self._options, self.horizon
         unfinished = [team for team in self.teams if not team.lead.is_finished] if horizon > 0 else []
-        self._believe(unfinished)
+        self._believe(unfinished, 1.0 if is_checking else self.spent / options.prior_life)
         share = options.set_up_share * (options.sprint_delay if self.is_sprinting else 1)
 
         def due_at(team: Team) -> float:
@@ -124,16 +127,15 @@ class Roster:
         for team in teams:
             team.update()
 
-    def _believe(self, teams: Sequence[Team]) -> None:
+    def _believe(self, teams: Sequence[Team], doubt: float) -> None:
         """The priors among the unfinished teams. They fade, as the stages' own results take their place."""
         options, priors = self._options, []
-        for (
-            team
-        ) in teams:  # Needs have heavy tails, so the longer a stage is silent, the less is hoped of it.
+        for team in teams:
+            # Needs have heavy tails, so the longer a stage is silent, the less is hoped of it.
             is_silent = team.cost and team.estimate.status is Status.UNKNOWN
             silence = team.cost / (options.prior_silence + team.lead.set_up_work()) if is_silent else 0.0
             priors.append(self._priors.get(team.technique, options.unknown_prior) / (1 + silence**2))
-        doubt, highest = self.spent / options.prior_life, max(priors, default=0.0)
+        highest = max(priors, default=0.0)
         for team, prior in zip(teams if self._priors else (), priors, strict=False):
             team.prior = prior / sum(priors) * max(1 - doubt, 0.0)
             team.favour = min(prior / highest + doubt, 1.0)

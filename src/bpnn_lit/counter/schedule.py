@@ -66,7 +66,7 @@ def answers(
             ):
                 return
             work = min(max(options.round_growth * roster.spent, options.first_round), options.longest_round)
-            if not (running := roster.ready(work)):
+            if not (running := roster.ready(work, is_checking=answer.half_width <= options.tolerance)):
                 return
             horizon = roster.horizon
             roster.run(
