@@ -169,6 +169,6 @@ def test_weights_near_and_far_apart_give_a_close_count(ln_spread):
 
 @pytest.mark.parametrize(("order", "count"), [(6, 812_851_200), (8, 108_776_032_459_082_956_800)])
 def test_latin_squares_get_their_published_count(order, count):
-    found = estimate(latin_squares(order), effort=0.2)
+    found = estimate(latin_squares(order))
     assert found.ln_z == pytest.approx(math.log(count), abs=0.15)
     assert found.bounds[0] <= math.log(count) <= found.bounds[1]

@@ -94,7 +94,8 @@ def test_the_leader_has_most_of_the_early_work_and_a_rival_gets_its_turn():
     assert turns[:200].count("Other") <= 60 and late.count("Other") >= 0.4 * len(late)
 
 
-def test_a_leader_that_missed_a_mode_cannot_keep_a_rival_from_checking_it():
+@pytest.mark.parametrize("precise_from", [0, Options.patience])
+def test_a_leader_that_missed_a_mode_cannot_keep_a_rival_from_checking_it(precise_from):
     class Leader(Stage):
         name, ln_z = "fake", 15.0
 
@@ -104,7 +105,9 @@ def test_a_leader_that_missed_a_mode_cannot_keep_a_rival_from_checking_it():
 
         def steps(self):
             for _ in itertools.count():
-                self.estimate = Estimate(Status.SAMPLED, self.ln_z, 0.01)
+                self.estimate = Estimate(
+                    Status.SAMPLED, self.ln_z, 0.01 if self.work >= precise_from else 0.2
+                )
                 yield 1e6
 
     class Rival(Leader):

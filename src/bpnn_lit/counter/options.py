@@ -54,7 +54,7 @@ class Options(TableOptions):
         2e8, "ticks", "a leader may then get a twin; a shorter count gains little from more cores"
     )
     patience: float = option(
-        2e8, "ticks", "after this an answer may settle that no second technique has confirmed"
+        2e8, "ticks", "of its rivals' work, after which an answer may settle that none has confirmed"
     )
     patience_share: float = option(0.25, "share", "of a time limit that takes the place of that")
     longest_patience: float = option(3e9, "ticks", "by then every stage has had its say")

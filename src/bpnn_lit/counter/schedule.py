@@ -26,6 +26,7 @@ from bpnn_lit.counter.stages.mini_buckets import MiniBuckets
 from bpnn_lit.counter.stages.population_annealing import PopulationAnnealing
 from bpnn_lit.counter.stages.sequential_monte_carlo import SequentialMonteCarlo
 from bpnn_lit.counter.stages.tempering import GibbsAnnealing
+from bpnn_lit.counter.team import Team
 from bpnn_lit.jit import clock
 
 STAGES: Sequence[type[Stage]] = (
@@ -61,13 +62,17 @@ def answers(
     with Roster(problem, options, limits, stages) as roster:
         while True:
             yield (answer := combine(roster.reports(), known, options))
+            is_checking = answer.half_width <= options.tolerance
+            unheard = _unheard(roster.teams, answer, options) if is_checking else []
+            has_waited = roster.spent >= patience and not unheard
             if answer.status is Status.EXACT or (
-                is_settled(answer, roster.spent >= patience, options) and is_enough(answer)
+                is_settled(answer, has_waited, options) and is_enough(answer)
             ):
                 return
             work = min(max(options.round_growth * roster.spent, options.first_round), options.longest_round)
-            if not (running := roster.ready(work, is_checking=answer.half_width <= options.tolerance)):
+            if not (running := roster.ready(work, is_checking)):
                 return
+            running = [team for team in running if team in unheard] or running
             horizon = roster.horizon
             roster.run(
                 running, shares(running, answer, horizon, roster.is_sprinting, options), min(work, horizon)
@@ -81,6 +86,14 @@ def is_settled(answer: Answer, has_waited: bool, options: Options) -> bool:
     techniques = {source.technique for source in answer.sources if source.estimate.error < options.precise}
     is_bounded = answer.bounds[1] - answer.bounds[0] <= 2 * options.tolerance
     return is_bounded or len(techniques) > 1 or has_waited
+
+
+def _unheard(teams: Sequence[Team], answer: Answer, options: Options) -> list[Team]:
+    """The rivals of the answer's sources, if between them they have had too little work to object."""
+    sources = {source.technique for source in answer.sources}
+    rivals = [team for team in teams if team.technique not in sources and not team.lead.is_outside]
+    is_heard = sum(team.cost for team in rivals) >= options.patience
+    return [] if is_heard else [team for team in rivals if not team.lead.is_finished]
 
 
 def _patience(limits: Limits, options: Options) -> float:
