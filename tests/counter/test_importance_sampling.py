@@ -139,6 +139,27 @@ def test_the_count_holds_when_learnt_clauses_are_forgotten_again_and_again(kind)
     assert found.ln_z == pytest.approx(ganak.count(graph), abs=0.3)
 
 
+def test_undecided_draws_widen_the_error_without_lowering_the_estimate_or_raising_the_bound():
+    ln_ratios, found = np.random.default_rng(0).normal(-0.125, 0.5, 4000), []
+    for unknown in (math.nan, -math.inf):
+        weights = Weights(OPTIONS)
+        weights.add(np.where(np.arange(4000) % 3, ln_ratios, unknown))
+        found.append(weights.summary())
+    undecided, failed = found
+    assert undecided.ln_z == pytest.approx(0, abs=0.05) and undecided.error > math.log(1.5) - 0.01
+    assert failed.ln_z == pytest.approx(math.log(2 / 3), abs=0.05) and undecided.ln_lower == failed.ln_lower
+
+
+@pytest.mark.parametrize(("spread", "least", "most"), [(1.0, 0.05, 0.25), (20.0, 0.999, 1.001)])
+def test_a_projection_adapts_slowly_only_while_its_weights_are_close(spread, least, most):
+    rng, steps = np.random.default_rng(0), []
+    ln_ratios, slopes = rng.normal(0, spread, 32), rng.normal(size=(32, 10)).astype(np.float32)
+    for is_projected in (True, False):
+        (adaptation := Adaptation(10, OPTIONS, is_projected)).learn(ln_ratios, slopes.copy())
+        steps.append(np.linalg.norm(adaptation.values))
+    assert least < steps[0] / steps[1] < most
+
+
 @pytest.mark.parametrize("spread", [0.5, 2.0, 4.0])
 def test_the_error_of_log_normal_weights_covers_their_known_mean(spread):
     rng, covered = np.random.default_rng(0), []

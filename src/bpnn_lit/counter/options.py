@@ -149,6 +149,9 @@ class Options(TableOptions):
     summary_growth: float = option(1.1, "ratio", "of the draws at one summary to those at the one before")
     adaptation_rate: float = option(0.8, "share", "of a Gauss-Newton step; a whole one overshoots")
     adaptation_steps: float = option(150.0, "steps", "after which the rate has halved")
+    projected_spread: float = option(
+        8.0, "nats", "below it a projection's steps shrink, as they would mostly fit noise and lose modes"
+    )
     slope_memory: float = option(
         0.7, "share", "of the slopes' mean squares that carries over to the next step"
     )

@@ -20,9 +20,10 @@ Doubles = NDArray[np.float64]
 class Adaptation:
     """`values` are laid out as `Steering.adapted`."""
 
-    def __init__(self, parameters: int, options: Options) -> None:
+    def __init__(self, parameters: int, options: Options, is_projected: bool = False) -> None:
         self.values, self._squares = np.zeros((2, parameters), np.float32)
         self._options, self._steps = options, 0
+        self._noisy_spread = options.projected_spread if is_projected else 1.0
 
     def learn(self, ln_ratios: Doubles, slopes: Floats) -> None:
         """Take a step from draws that were made with the present values. `slopes` is overwritten."""
@@ -38,7 +39,8 @@ class Adaptation:
         memory = options.slope_memory if self._steps else 0.0
         scales = standardise(slopes, shares, self._squares, memory, options.slope_floor)
         step = scales * ridge_regression(slopes, targets, shares, int(options.regression_passes))
-        self.values += options.adaptation_rate / (1 + self._steps / options.adaptation_steps) * step
+        rate = options.adaptation_rate * min(spread / self._noisy_spread, 1.0)
+        self.values += rate / (1 + self._steps / options.adaptation_steps) * step
         self._steps += 1
 
 

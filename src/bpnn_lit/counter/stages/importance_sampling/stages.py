@@ -57,7 +57,8 @@ class ImportanceSampling(Stage):
         if self._inherited:
             proposal, adaptation, sampler.conflicts[:] = self._inherited
         else:
-            proposal, adaptation = self.proposal(), Adaptation(sampler.parameters, options)
+            proposal = self.proposal()
+            adaptation = Adaptation(sampler.parameters, options, self.clauses.shown is not None)
             adaptation.values[: len(self.clauses.ln_weights)] = self.first_odds()
         self._learnt = proposal, adaptation, sampler.conflicts
         yield self.set_up_work()

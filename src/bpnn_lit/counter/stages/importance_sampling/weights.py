@@ -36,7 +36,9 @@ class Weights:
         self._ln_means.append(_ln_mean(series[self._summarised - self.count :]))
         counted = series[-math.ceil((1 - options.warm_up) * self.count) :]
         self._batches, self._summarised = [counted], self.count
-        ln_lower, ln_z = markov_lower_bound(self._ln_means, options.risk), _ln_mean(counted)
+        # The bound must count an unknown weight as 0. The estimate takes it to be like the others.
+        ln_lower = markov_lower_bound(self._ln_means, options.risk)
+        ln_z = _ln_mean(counted[~np.isnan(counted)])
         if ln_z == -math.inf:
             return Estimate(ln_lower=ln_lower)
         # The more adaptation had to gain, the likelier it stopped on a lesser mode, where draws look precise.
@@ -48,11 +50,12 @@ class Weights:
         return Estimate(Status.SAMPLED, ln_z, error, ln_lower)
 
     def _error(self, ln_ratios: NDArray[np.float64], ln_z: float) -> float:
-        found, draws = ln_ratios[ln_ratios > -math.inf] - ln_z, len(ln_ratios)
+        unknown = np.isnan(ln_ratios).sum()
+        found, draws = ln_ratios[ln_ratios > -math.inf] - ln_z, len(ln_ratios) - unknown
         effective = draws**2 / np.exp(2 * found).sum()
         # Equal weights are no proof that there is no rare heavy one.
         error = math.sqrt(max(1 / effective - 1 / draws, 0.0) + 4 / draws**2)
-        error += math.log1p(np.isnan(ln_ratios).sum() / len(found))
+        error += math.log1p(unknown / len(found))
         if effective >= self._options.fewest_effective:
             return math.hypot(error, _unseen_tail(found) / draws)
         # A few draws carry the sum. Ask what it would be if their upper half ran on as a normal distribution.
