@@ -30,19 +30,6 @@ def satisfies(clauses, rows):
     return np.logical_or.reduceat(holds, clauses.starts[:-1], axis=1).all(1)
 
 
-def with_weights(graph, ln_weights):
-    """A formula of clauses alone, with [variables, 2] ln weights."""
-    literals = (graph.scope_variables + 1) * np.where(graph.negated, -1, 1)
-    variables = np.arange(graph.num_variables)
-    return FactorGraph.from_literals(
-        graph.num_variables,
-        literals,
-        graph.scope_offsets,
-        weighted_variables=variables,
-        ln_weights=ln_weights,
-    )
-
-
 def latin_squares(order):
     """Exactly one symbol in each cell, and each symbol exactly once in each row and column."""
     cube = np.arange(1, order**3 + 1).reshape(order, order, order)

@@ -11,7 +11,6 @@ from formulas import (
     satisfies,
     small_formulas,
     solutions_of,
-    with_weights,
 )
 from oracles import enumerate_graph
 
@@ -28,6 +27,7 @@ from bpnn_lit.counter.stages.local_search import LocalSearch
 from bpnn_lit.counter.stages.population_annealing import PopulationAnnealing
 from bpnn_lit.counter.stages.sequential_monte_carlo import SequentialMonteCarlo
 from bpnn_lit.domains import generators
+from bpnn_lit.domains.counter_sources import with_weights
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.solvers import ganak
 

@@ -7,7 +7,7 @@ import threading
 
 import numpy as np
 import pytest
-from formulas import latin_squares, problem_of, with_weights
+from formulas import latin_squares, problem_of
 
 from bpnn_lit import FactorGraph, estimate
 from bpnn_lit.counter.options import Options
@@ -17,6 +17,7 @@ from bpnn_lit.counter.stage import Estimate, Stage, Status
 from bpnn_lit.counter.stages.ganak import Ganak
 from bpnn_lit.counter.team import averaged
 from bpnn_lit.domains import generators
+from bpnn_lit.domains.counter_sources import with_weights
 from bpnn_lit.errors import StoppedError
 from bpnn_lit.estimation.watching import last_of
 from bpnn_lit.jit import clock

@@ -158,9 +158,7 @@ def test_half_precision_weights_are_refused(dataset, precision):
 
 
 @pytest.mark.parametrize("model", options("model"))
-@pytest.mark.parametrize(
-    "domain", sorted({*options("domain")} - {"unlabelled", "races"})
-)  # They train no `model`.
+@pytest.mark.parametrize("domain", sorted({*options("domain")} - {"unlabelled", "races"}))  # No `model`.
 def test_every_pair_trains_or_is_refused_with_a_reason(domain, model, dataset, monkeypatch):
     shrink_every_run(monkeypatch)
     root = [f"domain.root='{dataset}'"] if domain == "files" else []

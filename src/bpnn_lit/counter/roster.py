@@ -129,16 +129,17 @@ class Roster:
 
     def _believe(self, teams: Sequence[Team], doubt: float) -> None:
         """The priors among the unfinished teams. They fade, as the stages' own results take their place."""
+        if not (self._priors and teams):
+            return
         options, priors = self._options, []
         for team in teams:
             # Needs have heavy tails, so the longer a stage is silent, the less is hoped of it.
             is_silent = team.cost and team.estimate.status is Status.UNKNOWN
             silence = team.cost / (options.prior_silence + team.lead.set_up_work()) if is_silent else 0.0
             priors.append(self._priors.get(team.technique, options.unknown_prior) / (1 + silence**2))
-        highest = max(priors, default=0.0)
-        for team, prior in zip(teams if self._priors else (), priors, strict=False):
+        for team, prior in zip(teams, priors, strict=True):
             team.prior = prior / sum(priors) * max(1 - doubt, 0.0)
-            team.favour = min(prior / highest + doubt, 1.0)
+            team.favour = min(prior / max(priors) + doubt, 1.0)
 
     def _slice(self, account: Account, horizon: float) -> float:
         """Returns what it cost."""

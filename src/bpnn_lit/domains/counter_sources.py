@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bpnn_lit.domains import generators
 from bpnn_lit.graph.factor_graph import FactorGraph
@@ -26,6 +27,17 @@ def _circuit(rng: Rng) -> FactorGraph:
     return generators.circuit(rng, *shape, xor_gates=rng.uniform(0, 0.4))
 
 
+def with_weights(formula: FactorGraph, ln_weights: NDArray[np.float64]) -> FactorGraph:
+    """A formula of clauses alone, with [variables, 2] ln weights."""
+    return FactorGraph.from_literals(
+        formula.num_variables,
+        (formula.scope_variables + 1) * np.where(formula.negated, -1, 1),
+        formula.scope_offsets,
+        weighted_variables=np.arange(formula.num_variables),
+        ln_weights=ln_weights,
+    )
+
+
 def _weighted(rng: Rng) -> FactorGraph:
     """A network with a weight on every literal. Unweighted, simplification finishes these at any size."""
     if rng.random() < 0.5:
@@ -33,13 +45,7 @@ def _weighted(rng: Rng) -> FactorGraph:
     else:
         graph = generators.dqmr(rng, _whole(rng, 36, 50), 45, 4, rng.uniform(0, 0.1))
     true = rng.uniform(0.1, 0.9, graph.num_variables)
-    return FactorGraph.from_literals(
-        graph.num_variables,
-        (graph.scope_variables + 1) * np.where(graph.negated, -1, 1),
-        graph.scope_offsets,
-        weighted_variables=np.arange(graph.num_variables),
-        ln_weights=np.log([1 - true, true]).T,
-    )
+    return with_weights(graph, np.log([1 - true, true]).T)
 
 
 def _ising(rng: Rng) -> FactorGraph:

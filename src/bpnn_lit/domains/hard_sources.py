@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bpnn_lit.domains import generators
-from bpnn_lit.domains.counter_sources import Rng, markov
+from bpnn_lit.domains.counter_sources import Rng, markov, with_weights
 from bpnn_lit.domains.unlabelled import FAMILIES
 from bpnn_lit.graph.factor_graph import FactorGraph
 
@@ -21,13 +21,7 @@ def _far_weights(rng: Rng) -> FactorGraph:
     """Random 3-SAT whose weights lie anywhere from near each other to hundreds of nats apart."""
     count, spread = int(rng.integers(55, 160)), np.exp(rng.uniform(0, 6))
     formula = generators.random_ksat(rng, count, rng.uniform(2.2, 4.0))
-    return FactorGraph.from_literals(
-        count,
-        (formula.scope_variables + 1) * (1 - 2 * formula.negated),
-        formula.scope_offsets,
-        weighted_variables=np.arange(count),
-        ln_weights=rng.normal(0, spread, (count, 2)),
-    )
+    return with_weights(formula, rng.normal(0, spread, (count, 2)))
 
 
 def _ising(rng: Rng) -> FactorGraph:

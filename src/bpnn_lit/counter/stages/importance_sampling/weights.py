@@ -38,20 +38,20 @@ class Weights:
         self._batches, self._summarised = [counted], self.count
         # The bound must count an unknown weight as 0. The estimate takes it to be like the others.
         ln_lower = markov_lower_bound(self._ln_means, options.risk)
-        ln_z = _ln_mean(counted[~np.isnan(counted)])
+        decided = counted[~np.isnan(counted)]
+        ln_z = _ln_mean(decided)
         if ln_z == -math.inf:
             return Estimate(ln_lower=ln_lower)
         # The more adaptation had to gain, the likelier it stopped on a lesser mode, where draws look precise.
         hidden = options.doubt_per_gain * max(ln_z - self._ln_first - options.safe_gain, 0.0)
         hidden *= min(options.doubtful_draws / self.count, 1.0) ** 0.5
-        error = math.hypot(self._error(counted, ln_z), hidden)
+        error = math.hypot(self._error(decided, len(counted) - len(decided), ln_z), hidden)
         # A few draws can show that the error is vast, but not that it is small.
         error = error if self.count >= options.fewest_draws or error > options.meaningless else math.inf
         return Estimate(Status.SAMPLED, ln_z, error, ln_lower)
 
-    def _error(self, ln_ratios: NDArray[np.float64], ln_z: float) -> float:
-        unknown = np.isnan(ln_ratios).sum()
-        found, draws = ln_ratios[ln_ratios > -math.inf] - ln_z, len(ln_ratios) - unknown
+    def _error(self, ln_ratios: NDArray[np.float64], unknown: int, ln_z: float) -> float:
+        found, draws = ln_ratios[ln_ratios > -math.inf] - ln_z, len(ln_ratios)
         effective = draws**2 / np.exp(2 * found).sum()
         # Equal weights are no proof that there is no rare heavy one.
         error = math.sqrt(max(1 / effective - 1 / draws, 0.0) + 4 / draws**2)
