@@ -1,7 +1,7 @@
 """Vectors as values inside kernels, for loops that the compiler would not keep in registers by itself.
 
 They are LLVM's own vectors, so any processor runs them, with as many instructions as it needs. The
-operators + - * ^ == < work lane by lane, on two vectors of one type or with such a scalar on the right.
+operators + - * ^ & | == < work lane by lane, on two vectors of one type or with such a scalar on the right.
 """
 
 import operator
@@ -105,5 +105,7 @@ _define([operator.add, operator.iadd], "add", "fadd")
 _define([operator.sub], "sub", "fsub")
 _define([operator.mul], "mul", "fmul")
 _define([operator.xor], "xor", "")
+_define([operator.and_], "and_", "")
+_define([operator.or_], "or_", "")
 _define([operator.eq], "icmp_signed", "fcmp_ordered", "==")
 _define([operator.lt], "icmp_signed", "fcmp_ordered", "<")

@@ -137,7 +137,8 @@ class Options(TableOptions):
     fewest_batches: int = option(
         200, "batches", "in the work that is left, since adaptation needs many steps"
     )
-    retraced_draws: int = option(8, "draws", "the heaviest so far join each batch")
+    kept_draws: int = option(64, "draws", "the heaviest so far; fewer would be learnt by heart")
+    retraced_draws: int = option(8, "draws", "of those join each batch")
     fewest_solutions: int = option(4, "draws", "a regression on fewer is noise")
     warm_up: float = option(
         0.3, "share", "of the draws is not counted, as the first are the least well steered"
@@ -152,6 +153,11 @@ class Options(TableOptions):
     projected_spread: float = option(
         8.0, "nats", "below it a projection's steps shrink, as they would mostly fit noise and lose modes"
     )
+    first_tilt: float = option(
+        0.5, "nats", "a draw that is one deviation heavier counts so much more; fits fast"
+    )
+    last_tilt: float = option(2.0, "nats", "the same in the end; it fits less closely, but keeps Z's tail")
+    tilting_steps: float = option(40.0, "steps", "after which the tilt is halfway from one to the other")
     slope_memory: float = option(
         0.7, "share", "of the slopes' mean squares that carries over to the next step"
     )
@@ -171,6 +177,18 @@ class Options(TableOptions):
     )
     eagerness: float = option(4.0, "ratio", "a search is always made where one in this many has paid")
     network_memory: float = option(500.0, "bytes", "for each edge in the proposal network")
+
+    # Counting the components that a draw leaves.
+    counting_share: float = option(0.3, "ratio", "of its work to that of drawing it all; sizes follow")
+    first_component: float = option(64.0, "vertices", "cheap to count on any formula")
+    component_gain: float = option(0.2, "exponent", "by which sizes follow that ratio, as costs rise steeply")
+    component_allowance: float = option(
+        4.0, "ratio", "of one count's work to a draw's, before it is given up"
+    )
+    component_delay: float = option(
+        0.025, "share", "of the free variables get values before a large component is looked at again"
+    )
+    cache_bits: int = option(18, "bits", "of a count's place in the cache, which then takes 4 MB")
 
     # Sequential Monte Carlo.
     most_twisted_variables: int = option(4000, "variables", "a particle costs variables × edges")

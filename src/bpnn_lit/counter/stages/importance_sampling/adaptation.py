@@ -2,7 +2,8 @@
 
 A perfect proposal gives every solution the same weight. To first order, a change δ in the parameters lowers a
 draw's ln weight by δ · ∇ln q, so the ridge regression of ln weights on those slopes is a Gauss-Newton step
-towards equal weights. That holds for any solutions, and not only for those just drawn.
+towards equal weights. That holds for any solutions, and not only for those just drawn. Heavy draws count far
+more, since a proposal that is too thin where Z lies costs much, and one that is too wide costs little.
 """
 
 import math
@@ -33,7 +34,10 @@ class Adaptation:
         # A dead end counts as a poor solution.
         spread = max(found.std(), 1.0)
         targets = np.where(ln_ratios > -math.inf, ln_ratios - found.mean(), -spread)
-        shares = np.exp((targets - targets.max()) / spread)  # Heavy draws count more, as Z lies with them.
+        tilt = options.last_tilt - (options.last_tilt - options.first_tilt) / (
+            1 + self._steps / options.tilting_steps
+        )
+        shares = np.exp(tilt * (targets - targets.max()) / spread)
         shares /= shares.sum()
         targets = (targets - (shares * targets).sum()) * min(options.widest_targets / spread, 1.0)
         memory = options.slope_memory if self._steps else 0.0

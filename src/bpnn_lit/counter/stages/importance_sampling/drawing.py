@@ -3,6 +3,9 @@
 Before each choice both values are propagated. If one fails, a clause is learnt and no choice is made.
 Otherwise the odds come from what each value implied. Since nothing but sound inference precedes a choice,
 weight(x) / q(x), or 0 for a draw that meets a dead end, has mean Z whatever the odds are.
+
+A component that has come loose and is small is counted and not drawn, which removes its share of the
+variance (Rao-Blackwellisation, as in Gomes et al., 2007, and Lai, Meel and Yap, 2023).
 """
 
 import math
@@ -15,6 +18,7 @@ from bpnn_lit.counter.cdcl.learning import learn, make_room
 from bpnn_lit.counter.cdcl.propagation import assign, decide, propagate, restart, undo
 from bpnn_lit.counter.cdcl.search import SATISFIED, UNDECIDED, backjump, search
 from bpnn_lit.counter.cdcl.solver import HEADER, Solver
+from bpnn_lit.counter.components.finding import Components, count_around, is_counted, start_afresh
 from bpnn_lit.counter.random_numbers import uniform
 from bpnn_lit.counter.stages.importance_sampling.odds import Steering, Tape, add_slopes, ln_odds, sum_effects
 from bpnn_lit.graph.simplify.compiled import helper, in_place
@@ -42,71 +46,78 @@ class Batch(NamedTuple):
 
     Attributes:
         ln_ratios: [draws] ln(weight / q); NaN if it stayed open whether a projection extends.
-        solutions: [draws, variables] 1 for true and -1 for false. A row that is given is followed.
+        ln_weights: [draws] of all the solutions that each stands for.
+        solutions: [draws, variables] 1 for true, -1 for false, 0 if counted. What is given is followed.
         slopes: [draws, parameters] of each ln q in `Steering.adapted`, ignoring the limit on the odds.
     """
 
     ln_ratios: NDArray[np.float64]
+    ln_weights: NDArray[np.float64]
     solutions: NDArray[np.int8]
     slopes: NDArray[np.float32]
 
 
+class Drawer(NamedTuple):
+    """All that draws work with."""
+
+    solver: Solver
+    components: Components
+    steering: Steering
+    lookahead: Lookahead
+    tape: Tape
+
+
 @in_place
-def draw(
-    solver: Solver, steering: Steering, lookahead: Lookahead, batch: Batch, tape: Tape, work: float
-) -> int:
+def draw(drawer: Drawer, batch: Batch, work: float) -> int:
     """Returns how many draws it made in about that much work. Cutting one short would bias them."""
-    state = solver.states[0]
-    last_work = state.work + work
+    state, counting = drawer.solver.states[0], drawer.components.small.work
+    last_work = state.work + counting[0] + work
     for row in range(len(batch.ln_ratios)):
-        restart(solver)
-        solution, ln_ratio, last_search = batch.solutions[row], 0.0, state.work + lookahead.work
-        for variable in steering.order:
-            while not solver.values[2 * variable] and ln_ratio > -math.inf:
-                if state.refuted or not make_room(solver):
-                    return row
-                chance = (lookahead.refutations[variable] + 1) / (lookahead.searches[variable] + 1)
-                searches = state.work < last_search and uniform(solver.random) < lookahead.eagerness * chance
-                ln_ratio += _choose(
-                    solver,
-                    steering,
-                    lookahead,
-                    tape,
-                    variable,
-                    solution,
-                    batch.slopes[row],
-                    last_search * searches,
-                )
-        if ln_ratio > -math.inf:
-            ln_ratio += _finish(solver, steering.ln_weights, solution, state.work + lookahead.work)
+        restart(drawer.solver)
+        start_afresh(drawer.components)
+        _draw_one(drawer, batch, row)
         if state.refuted or state.overflowed:
             return row
-        batch.ln_ratios[row] = ln_ratio
-        if state.work > last_work:
+        if state.work + counting[0] > last_work:
             return row + 1
     return len(batch.ln_ratios)
 
 
 @helper
-def _choose(
-    solver: Solver,
-    steering: Steering,
-    lookahead: Lookahead,
-    tape: Tape,
-    variable: int,
-    solution: NDArray[np.int8],
-    slopes: NDArray[np.float32],
-    last_search: float,
-) -> float:
+def _draw_one(drawer: Drawer, batch: Batch, row: int) -> None:
+    """A dead end leaves the row's ratio and weight at 0."""
+    solver, components, lookahead = drawer.solver, drawer.components, drawer.lookahead
+    state, ln_inverse, ln_weight = solver.states[0], 0.0, 0.0
+    last_search = state.work + lookahead.work
+    for variable in drawer.steering.order:
+        while not (solver.values[2 * variable] or is_counted(components, variable)):
+            if state.refuted or not make_room(solver):
+                return
+            ln_count = count_around(components, solver, variable)
+            if not math.isnan(ln_count):
+                ln_weight += ln_count
+                break
+            chance = (lookahead.refutations[variable] + 1) / (lookahead.searches[variable] + 1)
+            searches = state.work < last_search and uniform(solver.random) < lookahead.eagerness * chance
+            ln_inverse += _choose(drawer, batch, row, variable, last_search * searches)
+            if ln_inverse == -math.inf:
+                return
+    batch.ln_weights[row] = ln_weight + _finish(drawer, batch.solutions[row])
+    batch.ln_ratios[row] = batch.ln_weights[row] + ln_inverse
+
+
+@helper
+def _choose(drawer: Drawer, batch: Batch, row: int, variable: int, last_search: float) -> float:
     """Give a variable a value, or rule one out. Returns −ln P(the choice), or -inf at a dead end."""
-    state, taped = solver.states[0], tape.used[0]
+    solver, steering, tape = drawer.solver, drawer.steering, drawer.tape
+    state, taped, given = solver.states[0], tape.used[0], batch.solutions[row, variable]
     # The likelier value is tried last, so that it can most often stay as it is.
     own = len(steering.literals) + 2 * variable
     offset = steering.adapted[len(steering.ln_weights) + variable]
     last = 2 * variable + (steering.effects[own, 0] + offset <= steering.effects[own + 1, 0])
     for side in range(2):
         undo(solver, state.level - side)
-        conflict = _refute(solver, lookahead, last ^ (1 - side), last_search)
+        conflict = _refute(solver, drawer.lookahead, last ^ (1 - side), last_search)
         if conflict != NONE:
             tape.used[0] = taped
             return _rule_out(solver, conflict)
@@ -114,16 +125,16 @@ def _choose(
 
     proposed, odds = ln_odds(steering, variable)
     if_true = 1 / (1 + math.exp(-odds / math.sqrt(1 + (odds / LONGEST_ODDS) ** 2)))
-    true = solution[variable] > 0 if solution[variable] else uniform(solver.random) < if_true
+    true = given > 0 if given else uniform(solver.random) < if_true
     stays = true != last & 1
-    add_slopes(steering, slopes, variable, proposed, true - if_true)
+    add_slopes(steering, batch.slopes[row], variable, proposed, true - if_true)
     if tape.used[1] + 1 < len(tape.sides):
         tape.sides[tape.used[1], 1], tape.sides[tape.used[1] + 1, 1] = not stays, stays
         tape.used[1] += 2
     state.work += 30
     if not stays:
         undo(solver, state.level - 1)
-        conflict = _refute(solver, lookahead, last ^ 1, 0.0)
+        conflict = _refute(solver, drawer.lookahead, last ^ 1, 0.0)
         if conflict != NONE:
             learn(solver, conflict)
             return -math.inf
@@ -163,17 +174,17 @@ def _dead_end(solver: Solver, conflict: int) -> float:
 
 
 @helper
-def _finish(
-    solver: Solver, ln_weights: NDArray[np.float64], solution: NDArray[np.int8], last_work: float
-) -> float:
-    """Extend the choices to the hidden variables, if there are any. Returns the solution's ln weight."""
-    state, ln_weight = solver.states[0], 0.0
-    outcome = search(solver, last_work) if make_room(solver) else UNDECIDED
-    if outcome != SATISFIED:
-        return math.nan if outcome == UNDECIDED else _dead_end(solver, outcome)
+def _finish(drawer: Drawer, solution: NDArray[np.int8]) -> float:
+    """Extend the choices to any hidden variables. Returns the ln weight of those that were not counted."""
+    solver, state, ln_weight = drawer.solver, drawer.solver.states[0], 0.0
+    if len(drawer.steering.order) < len(solution):
+        outcome = search(solver, state.work + drawer.lookahead.work) if make_room(solver) else UNDECIDED
+        if outcome != SATISFIED:
+            return math.nan if outcome == UNDECIDED else _dead_end(solver, outcome)
     for literal in solver.trail[: state.assigned]:
-        ln_weight += ln_weights[literal]
-        solution[literal >> 1] = 1 - 2 * (literal & 1)
+        if not is_counted(drawer.components, np.int64(literal >> 1)):
+            ln_weight += drawer.steering.ln_weights[literal]
+            solution[literal >> 1] = 1 - 2 * (literal & 1)
         solver.variables[literal >> 1].phase = literal & 1
     state.work += 50 + state.assigned
     return ln_weight

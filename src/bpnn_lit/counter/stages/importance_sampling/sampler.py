@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpnn_lit.counter.cdcl.solver import new_solver
+from bpnn_lit.counter.components.bitsets import CAPACITY
+from bpnn_lit.counter.components.finding import components_of
 from bpnn_lit.counter.options import Options
-from bpnn_lit.counter.stages.importance_sampling.drawing import Batch, Lookahead, draw
+from bpnn_lit.counter.stages.importance_sampling.drawing import Batch, Drawer, Lookahead, draw
 from bpnn_lit.counter.stages.importance_sampling.odds import Steering, Tape
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.nn.proposal import Proposal
@@ -38,6 +40,25 @@ class Sampler:
             eagerness, searches, refutations, options.search_work / self.solver.ticks_per_visit
         )
         self.parameters = 3 * clauses.num_variables + 1
+        self._components = components_of(clauses, options.cache_bits, np.random.default_rng(seed))
+        self._options, self._balanced = options, np.zeros(2)
+
+    @property
+    def ticks(self) -> float:
+        return self.solver.ticks + self.solver.ticks_per_visit * float(self._components.small.work[0])
+
+    def balance_counting(self, batch: Batch) -> None:
+        """Count components from now on, of a size that suits the cost of this batch, which was the last."""
+        options, ledger = self._options, self._components.ledgers[0]
+        works = np.array([self.solver.states["work"][0], self._components.small.work[0]], np.float64)
+        (drawing, counting), self._balanced = works - self._balanced, works
+        # What drawing every variable would have cost. Else the more was counted, the less would be.
+        found = batch.solutions[batch.ln_ratios > -math.inf]
+        drawing *= (found.size + len(found) + 1) / (np.count_nonzero(found) + len(found) + 1)
+        room = (options.counting_share * drawing / (counting + 1)) ** options.component_gain
+        largest = ledger["largest"] * np.clip(room, 0.5, 2) if ledger["largest"] else options.first_component
+        ledger["largest"], ledger["delay"] = np.clip(largest, 0.5, CAPACITY), options.component_delay
+        ledger["allowance"] = options.component_allowance * drawing / len(batch.solutions)
 
     @property
     def conflicts(self) -> NDArray[np.float32]:
@@ -62,15 +83,18 @@ class Sampler:
         solutions = np.zeros((fresh, self.clauses.num_variables), np.int8)
         solutions = solutions if retraced is None else np.vstack([solutions, retraced])
         slopes = np.zeros((len(solutions), self.parameters), np.float32)
-        return Batch(np.full(len(solutions), -math.inf), solutions, slopes)
+        ln_ratios, ln_weights = np.full((2, len(solutions)), -math.inf)
+        return Batch(ln_ratios, ln_weights, solutions, slopes)
 
     def fill(
         self, steering: Steering, batch: Batch, first: int = 0, ticks: float = math.inf, tape: Tape = _NO_TAPE
     ) -> int:
         """Make the batch's draws from `first` on, for about that many ticks. Returns where it stopped."""
-        rest = Batch(batch.ln_ratios[first:], batch.solutions[first:], batch.slopes[first:])
-        made = draw(self.solver, steering, self._lookahead, rest, tape, ticks / self.solver.ticks_per_visit)
+        rest = Batch._make(field[first:] for field in batch)
+        drawer = Drawer(self.solver, self._components, steering, self._lookahead, tape)
+        made = draw(drawer, rest, ticks / self.solver.ticks_per_visit)
         rest.ln_ratios[:made] += self.clauses.ln_constant
+        rest.ln_weights[:made] += self.clauses.ln_constant
         return first + made
 
     def draw(self, proposal: Proposal, count: int, ticks: float = math.inf) -> Batch:

@@ -67,7 +67,8 @@ class ImportanceSampling(Stage):
             fresh = self._batch_size(weights.count, sampler.parameters)
             steering = sampler.steering(self._reordered(proposal, sampler, failing), adaptation.values)
             # Adaptation follows what it draws, and would forget a heavy mode that it has seen only once.
-            batch = sampler.batch(fresh, heaviest.solutions)
+            again = self.rng.permutation(len(heaviest.solutions))[: min(options.retraced_draws, fresh // 2)]
+            batch = sampler.batch(fresh, heaviest.solutions[again])
             if not (yield from self._fill(sampler, steering, batch)):
                 self.estimate = Estimate.exact(-math.inf) if sampler.solver.is_refuted else self.estimate
                 return
@@ -79,11 +80,14 @@ class ImportanceSampling(Stage):
                 ln_weights = ln_ratios[found] + math.log(weights.count)
                 reservoir.add(Particles("clauses", (solutions[found] > 0).astype(np.int8), ln_weights))
             if weights.is_due:
-                self._summarise(weights, solutions[found][:1], reservoir)
+                self._summarise(weights, batch.ln_weights[:fresh][found], reservoir)
                 yield options.summary_work + options.weight_work * weights.count
             failing = (failing + 1 - found.mean()) / 2
-            heaviest = _heaviest(heaviest, batch, fresh, int(options.retraced_draws))
+            heaviest = _heaviest(heaviest, batch, fresh, options.kept_draws)
             adaptation.learn(batch.ln_ratios, batch.slopes)
+            # A particle needs every variable's value, and a projection's components are seldom small.
+            if not self.problem.wants_particles and self.clauses.shown is None:
+                sampler.balance_counting(batch)
             yield (
                 options.batch_work
                 + options.slope_work * batch.slopes.size
@@ -112,17 +116,16 @@ class ImportanceSampling(Stage):
         """False if the solver cannot go on."""
         made, solver = 0, sampler.solver
         while made < len(batch.ln_ratios):
-            before = solver.ticks
+            before = sampler.ticks
             made = sampler.fill(steering, batch, made, self.step_work)
             if solver.is_refuted or solver.has_overflowed:
                 return False
-            yield solver.ticks - before + self.options.call_work
+            yield sampler.ticks - before + self.options.call_work
         return True
 
-    def _summarise(self, weights: Weights, solutions: NDArray[np.int8], reservoir: Reservoir) -> None:
-        summary, clauses = weights.summary(), self.clauses
-        ln_found = [clauses.ln_weight(solution > 0) for solution in solutions]
-        ln_lower = max(summary.ln_lower, self.estimate.ln_lower, *ln_found)
+    def _summarise(self, weights: Weights, ln_found: NDArray[np.float64], reservoir: Reservoir) -> None:
+        summary = weights.summary()
+        ln_lower = max(summary.ln_lower, self.estimate.ln_lower, float(ln_found.max(initial=-math.inf)))
         self.estimate = replace(summary, ln_lower=ln_lower, particles=reservoir.particles())
 
 
@@ -160,8 +163,6 @@ class SampleSearch(ImportanceSampling):
 def _heaviest(earlier: Batch, batch: Batch, fresh: int, count: int) -> Batch:
     """The solutions with the highest ratios so far, by the ratios that they had when they were drawn."""
     ln_ratios = np.append(earlier.ln_ratios, batch.ln_ratios[:fresh])
-    kept = np.argsort(-ln_ratios, kind="stable")[
-        : min(count, fresh // 2, np.count_nonzero(ln_ratios > -math.inf))
-    ]
+    kept = np.argsort(-ln_ratios, kind="stable")[: min(count, np.count_nonzero(ln_ratios > -math.inf))]
     solutions = np.vstack([earlier.solutions, batch.solutions[:fresh]])[kept]
     return earlier._replace(ln_ratios=ln_ratios[kept], solutions=solutions)

@@ -1,0 +1,112 @@
+"""Sets of whole numbers below `CAPACITY`, each held in one vector. `&`, `|` and `^` combine two of them."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numpy.typing import NDArray
+
+from bpnn_lit.graph.simplify.bits import lowest_bit
+from bpnn_lit.graph.simplify.compiled import intrinsic
+from bpnn_lit.jit import kernel
+from bpnn_lit.lanes import BYTES, Vector, load, splat, store
+
+Bitset = Any
+Table = NDArray[np.uint64]  # [sets, WORDS]
+WORDS, CAPACITY = BYTES // 8, 8 * BYTES
+
+_inlined = kernel(allocates=False, internal=True, inline=True)  # So that sets stay in registers.
+_SET, _WORD = Vector(types.uint64, WORDS), ir.IntType(64)
+_EMPTY = ir.Constant(ir.VectorType(_WORD, WORDS), None)
+
+
+def table(sets: int) -> Table:
+    """With no set across two cache lines."""
+    room = np.zeros((sets + 1) * WORDS, np.uint64)
+    return room[-room.ctypes.data % BYTES // 8 :][: sets * WORDS].reshape(sets, WORDS)
+
+
+@intrinsic
+def _filled_words(typing: Any, bitset: Any) -> Any:
+    """A bit for each word that is not zero."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return builder.zext(
+            builder.bitcast(builder.icmp_unsigned("!=", given[0], _EMPTY), ir.IntType(WORDS)), _WORD
+        )
+
+    return types.uint64(_SET), emit
+
+
+@intrinsic
+def _word(typing: Any, bitset: Any, place: Any) -> Any:
+    return types.uint64(_SET, types.int64), lambda context, builder, _, given: builder.extract_element(*given)
+
+
+@intrinsic
+def _in_word(typing: Any, words: Any, places: Any) -> Any:
+    """Only the word whose own place is given."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        is_kept = builder.icmp_unsigned("==", given[1], ir.Constant(_EMPTY.type, list(range(WORDS))))
+        return builder.select(is_kept, given[0], _EMPTY)
+
+    return _SET(_SET, _SET), emit
+
+
+@intrinsic
+def size(typing: Any, bitset: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        def call(name: str, result: Any, argument: Any) -> Any:
+            kind, name = ir.FunctionType(result, [_EMPTY.type]), f"llvm.{name}.v{WORDS}i64"
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [argument])
+
+        return call("vector.reduce.add", _WORD, call("ctpop", _EMPTY.type, given[0]))
+
+    return types.int64(_SET), emit
+
+
+@_inlined
+def empty() -> Bitset:
+    return splat(np.uint64(0), WORDS)
+
+
+@_inlined
+def only(member: int) -> Bitset:
+    return _in_word(
+        splat(np.uint64(1) << np.uint64(member & 63), WORDS), splat(np.uint64(member >> 6), WORDS)
+    )
+
+
+@_inlined
+def is_empty(bitset: Bitset) -> bool:
+    return bool(_filled_words(bitset) == 0)
+
+
+@_inlined
+def least(bitset: Bitset) -> int:
+    """Of a set that is not empty."""
+    place = lowest_bit(_filled_words(bitset))
+    return int(64 * place + lowest_bit(_word(bitset, place)))
+
+
+@_inlined
+def without(bitset: Bitset, others: Bitset) -> Bitset:
+    return bitset ^ (bitset & others)
+
+
+@_inlined
+def get(sets: Table, row: int) -> Bitset:
+    return load(sets, row * WORDS, WORDS)
+
+
+@_inlined
+def put(sets: Table, row: int, bitset: Bitset) -> None:
+    store(sets, row * WORDS, bitset)
+
+
+@_inlined
+def include(sets: Table, row: int, member: int) -> None:
+    put(sets, row, get(sets, row) | only(member))

@@ -1,0 +1,202 @@
+"""The component of an unassigned variable, in the clauses that a solver's assignment has not satisfied."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bpnn_lit.counter.cdcl.solver import Solver
+from bpnn_lit.counter.components.bitsets import CAPACITY, empty, include, put
+from bpnn_lit.counter.components.counting import VERTEX, Small, cached, count, new_small
+from bpnn_lit.graph.clauses import Clauses
+from bpnn_lit.graph.factor_graph import offsets_of
+from bpnn_lit.graph.simplify.compiled import helper
+from bpnn_lit.graph.simplify.records import record
+from bpnn_lit.jit import kernel
+
+_inlined = kernel(allocates=False, internal=True, inline=True)
+
+LEDGER = record(
+    largest=np.float64,  # The most vertices that a component may have to be counted.
+    allowance=np.float64,  # Of `Small.work`, for one component.
+    delay=np.float64,  # The share of the free variables to assign before a large one is looked at again.
+    epoch=np.int64,  # A `due` counts from this, so that none has to be reset.
+    searches=np.int64,
+)
+MARK = record(
+    due=np.int64,  # Until the trail is this long, its component is taken to be too large.
+    search=np.int64,  # The last one that met it.
+    place=np.int64,  # In `members`; -1 for a clause that was satisfied.
+)
+
+
+class Components(NamedTuple):
+    """A formula's vertices are its variables, and after them its clauses. Only the longer ones are used.
+
+    Attributes:
+        starts, literals: as in `Clauses`.
+        use_starts, uses: for each variable, its clauses of three or more literals.
+        members: the vertices of the last component.
+    """
+
+    ledgers: NDArray[Any]
+    vertices: NDArray[Any]
+    marks: NDArray[Any]
+    starts: NDArray[np.int64]
+    literals: NDArray[np.int32]
+    use_starts: NDArray[np.int64]
+    uses: NDArray[np.uint32]
+    members: NDArray[np.int64]
+    small: Small
+
+
+def components_of(clauses: Clauses, cache_bits: int, rng: np.random.Generator) -> Components:
+    """It counts nothing until its ledger is filled in. It knows nothing of projections."""
+    count, is_long = clauses.num_variables, (clauses.widths > 2)[clauses.owners]
+    vertices = np.zeros(count + len(clauses.widths), VERTEX)
+    vertices["key"] = rng.integers(2**64, size=len(vertices), dtype=np.uint64)
+    variables, ln_pairs = vertices[:count], clauses.ln_weights.reshape(-1, 2).T
+    variables["ln_true"], variables["ln_false"] = ln_pairs
+    variables["ln_free"], variables["is_variable"] = np.logaddexp(*ln_pairs), True
+    holders = clauses.literals[is_long] >> 1
+    return Components(
+        np.zeros(1, LEDGER),
+        vertices,
+        np.zeros(len(vertices), MARK),
+        clauses.starts,
+        clauses.literals,
+        offsets_of(np.bincount(holders, minlength=count)),
+        clauses.owners[is_long][np.argsort(holders, kind="stable")].astype(np.uint32),
+        np.zeros(CAPACITY + 1, np.int64),
+        new_small(cache_bits),
+    )
+
+
+@helper
+def start_afresh(components: Components) -> None:
+    """For a new assignment, forget which components were counted or too large."""
+    components.ledgers[0].epoch += len(components.use_starts) + 1
+
+
+@helper
+def is_counted(components: Components, variable: int) -> bool:
+    return bool(components.marks[variable].due == components.ledgers[0].epoch + len(components.use_starts))
+
+
+@helper
+def count_around(components: Components, solver: Solver, variable: int) -> float:
+    """ln of the count of its component, whose variables are then `is_counted`; NaN if too hard, or 0."""
+    ledger, small, assigned = components.ledgers[0], components.small, solver.states[0].assigned
+    if ledger.largest < 1 or components.marks[variable].due > ledger.epoch + assigned:
+        return math.nan
+    found, is_whole = _search(components, solver, variable)
+    ln_count, variables = math.nan, len(components.use_starts) - 1
+    if is_whole and found == 1:
+        ln_count = components.vertices[variable].ln_free
+    elif is_whole:
+        key = np.uint64(0)
+        for vertex in components.members[:found]:
+            key += components.vertices[vertex].key
+        ln_count = cached(small, key)
+        if math.isnan(ln_count):
+            _cut_out(components, solver, found)
+            ln_count = count(small, small.work[0] + ledger.allowance)
+    if ln_count == -math.inf:  # Choices will then meet a conflict, from which the solver learns.
+        ln_count = math.nan
+    due = assigned + 1 + int(ledger.delay * (variables - assigned)) if math.isnan(ln_count) else variables + 1
+    for vertex in components.members[:found]:
+        components.marks[vertex].due = ledger.epoch + due
+    return ln_count
+
+
+@helper
+def _search(components: Components, solver: Solver, first: int) -> tuple[int, bool]:
+    """Breadth first, into `members`. Returns how many it found, and whether they are the whole component."""
+    ledger, marks, members = components.ledgers[0], components.marks, components.members
+    ledger.searches += 1
+    variables, now = len(components.use_starts) - 1, ledger.epoch + solver.states[0].assigned
+    members[0], marks[first].search, marks[first].place = first, ledger.searches, 0
+    found, place, visits, values = 1, 0, 0, solver.values
+    while place < found and found <= ledger.largest and marks[members[place]].due <= now:
+        vertex, place = members[place], place + 1
+        if vertex >= variables:
+            clause = vertex - variables
+            for literal in components.literals[components.starts[clause] : components.starts[clause + 1]]:
+                if not values[literal]:
+                    found = _meet(components, np.int64(literal >> 1), found)
+            continue
+        for pair in solver.pairs[solver.pair_starts[2 * vertex] : solver.pair_starts[2 * vertex + 2]]:
+            visits += 1
+            if not values[pair.blocker]:
+                found = _meet(components, np.int64(pair.blocker >> 1), found)
+        for clause in components.uses[components.use_starts[vertex] : components.use_starts[vertex + 1]]:
+            mark, visits = marks[variables + clause], visits + 1
+            if mark.search != ledger.searches:
+                edge, end = components.starts[clause], components.starts[clause + 1]
+                while edge < end and values[components.literals[edge]] <= 0:
+                    edge, visits = edge + 1, visits + 1
+                if edge < end:
+                    mark.search = ledger.searches
+                else:
+                    found = _meet(components, variables + clause, found)
+    components.small.work[0] += visits // 2 + found
+    return found, place == found and found <= ledger.largest
+
+
+@_inlined
+def _meet(components: Components, vertex: int, found: int) -> int:
+    mark = components.marks[vertex]
+    if mark.search == components.ledgers[0].searches or found > CAPACITY:
+        return found
+    mark.search, mark.place, components.members[found] = components.ledgers[0].searches, found, vertex
+    return found + 1
+
+
+@helper
+def _cut_out(components: Components, solver: Solver, found: int) -> None:
+    """Make `small` the formula of the members."""
+    small, variables = components.small, len(components.use_starts) - 1
+    put(small.sets, 1, empty())
+    for place in range(found):
+        small.vertices[place] = components.vertices[components.members[place]]
+        include(small.sets, 1, place)
+        put(small.neighbours, place, empty())
+        for literal in range(2 * place, 2 * place + 2):
+            put(small.satisfied, literal, empty())
+            put(small.implied, 2 * literal, empty())
+            put(small.implied, 2 * literal + 1, empty())
+    for place in range(found):
+        vertex = components.members[place]
+        if vertex < variables:
+            _cut_out_pairs(components, solver, place, 0)
+            _cut_out_pairs(components, solver, place, 1)
+        else:
+            _cut_out_clause(components, solver, place, vertex - variables)
+
+
+@_inlined
+def _cut_out_pairs(components: Components, solver: Solver, place: int, sign: int) -> None:
+    small, false = components.small, 2 * components.members[place] + 1 - sign
+    pairs = solver.pairs[solver.pair_starts[false] : solver.pair_starts[false + 1]]
+    small.work[0] += 1 + len(pairs) // 2
+    for pair in pairs:
+        if not solver.values[pair.blocker]:
+            other = components.marks[pair.blocker >> 1].place
+            include(small.neighbours, place, other)
+            include(small.implied, 4 * place + 2 * sign + (pair.blocker & 1), other)
+
+
+@_inlined
+def _cut_out_clause(components: Components, solver: Solver, place: int, clause: int) -> None:
+    small, literals = (
+        components.small,
+        components.literals[components.starts[clause] : components.starts[clause + 1]],
+    )
+    small.work[0] += 2 + len(literals)
+    for literal in literals:
+        if not solver.values[literal]:
+            other = components.marks[literal >> 1].place
+            include(small.neighbours, place, other)
+            include(small.neighbours, other, place)
+            include(small.satisfied, 2 * other + (literal & 1), place)
