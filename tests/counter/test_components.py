@@ -20,7 +20,7 @@ from bpnn_lit.solvers import ganak
 
 def draws(graph, count, largest, allowance=1e5, **options):
     clauses = Clauses.of(graph)
-    options = Options(first_component=largest, component_allowance=allowance, **options)
+    options = Options(fewest_choices=0, first_component=largest, component_allowance=allowance, **options)
     sampler = Sampler(clauses, options, 0)
     sampler.balance_counting(sampler.batch(1))
     return sampler.draw(plain_proposal(clauses, network_inputs(clauses)), count)

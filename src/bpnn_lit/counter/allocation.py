@@ -14,12 +14,15 @@ def shares(
 ) -> list[float]:
     """They add up to 1."""
     needs = [_work_needed(team, answer, options) for team in teams]
-    least = min(needs)
+    least, settling = min(needs), work_to_settle(answer, options)
     is_on_course = answer.error < options.precise or least < horizon
     weights = []
     for team, need in zip(teams, needs, strict=True):
         is_sampling = team.estimate.status is Status.SAMPLED
         promise = least / need if need < (math.inf if is_sampling else horizon) else 0.0
+        if promise and not is_sampling and answer.status is Status.SAMPLED:
+            # Its work is lost if the samplers settle first.
+            promise *= min(settling / need, 1.0) * (options.hope_weight if team.lead.hopes_to_finish else 1.0)
         if team.lead.is_outside:
             floor = 0.0 if least < horizon or answer.half_width < options.outside_doubt else 1.0
         elif is_sprinting:
@@ -38,6 +41,19 @@ def shares(
     return [weight / sum(weights) if any(weights) else 1 / len(teams) for weight in weights]
 
 
+def work_to_settle(answer: Answer, options: Options) -> float:
+    """About how much more its sources need to bring an answer within the tolerance."""
+    if answer.status is not Status.SAMPLED or not 0 < options.tolerance < answer.half_width < math.inf:
+        return math.inf
+    cost = sum(source.cost for source in answer.sources)
+    return cost * (_growth_needed(answer.half_width / options.tolerance, cost, options) - 1)
+
+
+def _growth_needed(shortfall: float, cost: float, options: Options) -> float:
+    """Of a sampler's work, to shrink its error so many times. While it adapts, that falls faster than 1/√n."""
+    return float(max(shortfall, 1.0) ** (1 + cost / (cost + options.adapting_work)))
+
+
 def _work_needed(team: Team, answer: Answer, options: Options) -> float:
     """The ticks after which this stage alone would settle the answer, at its rate so far."""
     estimate = team.estimate
@@ -45,7 +61,7 @@ def _work_needed(team: Team, answer: Answer, options: Options) -> float:
     need = rate * team.work_to_finish(options)
     if _is_source(team, answer):
         shortfall = options.quantile * estimate.error / max(options.tolerance, options.least_error)
-        need = min(need, team.cost * max(shortfall, 1.0) ** 2)
+        need = min(need, team.cost * _growth_needed(shortfall, team.cost, options))
     # An answer that a bound has lifted says nothing of how much is left to list.
     is_gauged = answer.status is Status.SAMPLED and (
         answer.ln_z > answer.bounds[0] or answer.error < options.hopeless

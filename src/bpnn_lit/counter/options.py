@@ -21,6 +21,7 @@ class Options(TableOptions):
     round_growth: float = option(
         0.35, "share", "of the work so far, for the next round; also the most that is overspent"
     )
+    last_round: float = option(0.1, "share", "the same, at least, when the answer is about to settle")
     longest_round: float = option(6e8, "ticks", "so that the answer on show stays fresh")
     step_work: float = option(1e7, "ticks", "a stage looks at its budget about this often")
     memory: float = option(7e8, "bytes", "for one stage, so that all of them stay within 4 GB")
@@ -43,6 +44,12 @@ class Options(TableOptions):
         0.08, "ratio", "of its work to the leaders', below which a silent stage is not idle"
     )
     precise: float = option(0.25, "nats", "a standard error below which a stage can be expected to get there")
+    adapting_work: float = option(
+        4e8, "ticks", "until about then, a sampler gains as much from learning as from draws"
+    )
+    hope_weight: float = option(
+        0.4, "ratio", "of a hope to finish to a calculation, once there is an estimate"
+    )
     finishing_margin: float = option(1.4, "ratio", "an exact stage may take this much longer than it expects")
     out_of_listing: float = option(
         12.0, "nats", "listing stops when it has found less than this share of a lower bound"
@@ -54,7 +61,7 @@ class Options(TableOptions):
         2e8, "ticks", "a leader may then get a twin; a shorter count gains little from more cores"
     )
     patience: float = option(
-        2e8, "ticks", "of its rivals' work, after which an answer may settle that none has confirmed"
+        1.5e8, "ticks", "of its rivals' work, after which an answer may settle that none has confirmed"
     )
     patience_share: float = option(0.25, "share", "of a time limit that takes the place of that")
     longest_patience: float = option(3e9, "ticks", "by then every stage has had its say")
@@ -180,6 +187,7 @@ class Options(TableOptions):
 
     # Counting the components that a draw leaves.
     counting_share: float = option(0.3, "ratio", "of its work to that of drawing it all; sizes follow")
+    fewest_choices: float = option(60.0, "choices", "in a draw; with fewer, the last add little variance")
     first_component: float = option(64.0, "vertices", "cheap to count on any formula")
     component_gain: float = option(0.2, "exponent", "by which sizes follow that ratio, as costs rise steeply")
     component_allowance: float = option(

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import collections
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
@@ -16,6 +17,7 @@ from bpnn_lit.counter.priors import priors_of
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.stage import TICKS_PER_SECOND, Budget, Stage, Status
 from bpnn_lit.counter.team import Account, Team
+from bpnn_lit.counter.threads import run_together
 from bpnn_lit.jit import clock
 
 
@@ -119,11 +121,14 @@ class Roster:
         if not due:
             favourite = teams[int(np.argmax(shares))].accounts[0]
             due, favourite.credit = [favourite], work
-        # The longest go first, so that no thread is left alone with one at the end.
-        due, horizon = sorted(due, key=lambda account: -account.credit), self.horizon
-        self.spent += sum(
-            (self._pool.map if self._pool else map)(lambda each: self._slice(each, horizon), due)
-        )
+        horizon, costs = self.horizon, [account.cost for account in due]
+        jobs = [(account.credit, self._slice(account, horizon)) for account in due]
+        if self._pool:
+            run_together(jobs, self._pool, self._limits.threads, self._options.step_work)
+        else:
+            for _, steps in sorted(jobs, key=lambda job: -job[0]):
+                collections.deque(steps, 0)
+        self.spent += sum(account.cost - cost for account, cost in zip(due, costs, strict=True))
         for team in teams:
             team.update()
 
@@ -141,18 +146,20 @@ class Roster:
             team.prior = prior / sum(priors) * max(1 - doubt, 0.0)
             team.favour = min(prior / max(priors) + doubt, 1.0)
 
-    def _slice(self, account: Account, horizon: float) -> float:
-        """Returns what it cost."""
-        limits, stage, worked, started = self._limits, account.stage, account.stage.work, clock()
+    def _slice(self, account: Account, horizon: float) -> Iterator[float]:
+        """Spends an account's credit, and yields what is left of it after each step."""
+        limits, stage = self._limits, account.stage
         if self._is_timed and self._is_solved:
-            return 0.0
+            return
         # Under a deadline, a stage's ticks are converted at the rate that it has shown.
         rate = (stage.work + self._options.step_work) / (account.cost + self._options.step_work)
         alone = horizon / limits.threads if self._is_timed else horizon
-        stage.run(Budget(rate * account.credit, rate * alone, limits.deadline, limits.stop))
-        cost = (clock() - started) * TICKS_PER_SECOND if self._is_timed else stage.work - worked
-        account.cost, account.credit = account.cost + cost, account.credit - cost
-        return cost
+        worked, started = stage.work, clock()
+        for _ in stage.running(Budget(rate * account.credit, rate * alone, limits.deadline, limits.stop)):
+            cost = (clock() - started) * TICKS_PER_SECOND if self._is_timed else stage.work - worked
+            account.cost, account.credit = account.cost + cost, account.credit - cost
+            yield account.credit
+            worked, started = stage.work, clock()
 
     @property
     def _is_solved(self) -> bool:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 
-from bpnn_lit.counter.allocation import shares
+from bpnn_lit.counter.allocation import shares, work_to_settle
 from bpnn_lit.counter.combine import Answer, combine
 from bpnn_lit.counter.intervals import trivial_bounds
 from bpnn_lit.counter.options import Options
@@ -63,13 +63,13 @@ def answers(
         while True:
             yield (answer := combine(roster.reports(), known, options))
             is_checking = answer.half_width <= options.tolerance
-            unheard = _unheard(roster.teams, answer, options) if is_checking else []
+            unheard, unheard_work = _unheard(roster.teams, answer, options) if is_checking else ([], math.inf)
             has_waited = roster.spent >= patience and not unheard
             if answer.status is Status.EXACT or (
                 is_settled(answer, has_waited, options) and is_enough(answer)
             ):
                 return
-            work = min(max(options.round_growth * roster.spent, options.first_round), options.longest_round)
+            work = _round_work(roster.spent, min(unheard_work, work_to_settle(answer, options)), options)
             if not (running := roster.ready(work, is_checking)):
                 return
             running = [team for team in running if team in unheard] or running
@@ -88,12 +88,19 @@ def is_settled(answer: Answer, has_waited: bool, options: Options) -> bool:
     return is_bounded or len(techniques) > 1 or has_waited
 
 
-def _unheard(teams: Sequence[Team], answer: Answer, options: Options) -> list[Team]:
-    """The rivals of the answer's sources, if between them they have had too little work to object."""
+def _round_work(spent: float, needed: float, options: Options) -> float:
+    """Rounds grow with the work so far, but one that may be the last is cut to what is needed."""
+    work = min(max(needed, options.last_round * spent), options.round_growth * spent)
+    return min(max(work, options.first_round), options.longest_round)
+
+
+def _unheard(teams: Sequence[Team], answer: Answer, options: Options) -> tuple[list[Team], float]:
+    """The rivals of the answer's sources, if they have had too little work to object, and how much more."""
     sources = {source.technique for source in answer.sources}
     rivals = [team for team in teams if team.technique not in sources and not team.lead.is_outside]
-    is_heard = sum(team.cost for team in rivals) >= options.patience
-    return [] if is_heard else [team for team in rivals if not team.lead.is_finished]
+    if (owed := options.patience - sum(team.cost for team in rivals)) <= 0:
+        return [], math.inf
+    return [team for team in rivals if not team.lead.is_finished], owed
 
 
 def _patience(limits: Limits, options: Options) -> float:

@@ -161,9 +161,15 @@ class Stage(ABC):
         self._steps = iter(())
 
     def run(self, budget: Budget) -> Estimate:
+        for _ in self.running(budget):
+            pass
+        return self.estimate
+
+    def running(self, budget: Budget) -> Iterator[None]:
+        """`run`, which hands back after each step."""
         self.budget, end = budget, self.work + budget.work
         while self.work < end and not (self.is_finished or budget.is_late):
             spent = next(self._steps, None)
             self.work += spent or 0.0
             self.is_finished |= spent is None or self.estimate.status is Status.EXACT
-        return self.estimate
+            yield

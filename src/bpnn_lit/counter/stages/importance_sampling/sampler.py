@@ -52,6 +52,9 @@ class Sampler:
         options, ledger = self._options, self._components.ledgers[0]
         works = np.array([self.solver.states["work"][0], self._components.small.work[0]], np.float64)
         (drawing, counting), self._balanced = works - self._balanced, works
+        choices = np.count_nonzero(batch.slopes[:, len(self.clauses.ln_weights) :]) / len(batch.slopes)
+        if not ledger["largest"] and choices < options.fewest_choices:
+            return
         # What drawing every variable would have cost. Else the more was counted, the less would be.
         found = batch.solutions[batch.ln_ratios > -math.inf]
         drawing *= (found.size + len(found) + 1) / (np.count_nonzero(found) + len(found) + 1)

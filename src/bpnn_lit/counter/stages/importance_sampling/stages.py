@@ -84,10 +84,10 @@ class ImportanceSampling(Stage):
                 yield options.summary_work + options.weight_work * weights.count
             failing = (failing + 1 - found.mean()) / 2
             heaviest = _heaviest(heaviest, batch, fresh, options.kept_draws)
-            adaptation.learn(batch.ln_ratios, batch.slopes)
             # A particle needs every variable's value, and a projection's components are seldom small.
             if not self.problem.wants_particles and self.clauses.shown is None:
                 sampler.balance_counting(batch)
+            adaptation.learn(batch.ln_ratios, batch.slopes)
             yield (
                 options.batch_work
                 + options.slope_work * batch.slopes.size
