@@ -79,6 +79,9 @@ class Options(TableOptions):
         3e7, "ticks", "past its setting up; a stage with no estimate by then loses half its prior"
     )
     least_prior: float = option(0.002, "share", "the selector can be wrong")
+    table_hedge: float = option(
+        0.4, "share", "more for each stage on tables, where it often is; there are few"
+    )
     unknown_prior: float = option(0.03, "share", "for a stage that it was not trained on")
     favourite: float = option(0.25, "share", "a stage with a higher prior starts at once")
     favourite_set_up: float = option(0.4, "share", "of the work, unless its setting up takes more than this")
@@ -137,6 +140,8 @@ class Options(TableOptions):
     )
     most_outside_edges: int = option(300_000, "edges", "Ganak would spend its few seconds loading more")
     outside_time: float = option(0.15, "share", "of the time that is left then, for one outside counter")
+    least_outside_time: float = option(0.5, "seconds", "less would go mostly to starting its process")
+    least_projected_time: float = option(3.0, "seconds", "Ganak seldom finishes a projection sooner")
 
     # Importance sampling.
     batch_draws: int = option(32, "draws", "for one step of adaptation")

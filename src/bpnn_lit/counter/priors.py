@@ -10,6 +10,9 @@ from bpnn_lit.counter.problem import Problem
 def priors_of(problem: Problem, techniques: Sequence[str], options: Options) -> dict[str, float]:
     """Shares of the work, by the names of the stages' classes. With nothing learned there are none."""
     shares = problem.selector.shares(features_of(problem), techniques) if problem.selector else {}
+    if problem.clauses is None:
+        total = 1 + options.table_hedge * len(shares)
+        shares = {name: (share + options.table_hedge) / total for name, share in shares.items()}
     if options.leader in techniques:
         shares = {name: (1 - options.leader_share) * shares.get(name, 0.0) for name in techniques}
         shares[options.leader] += options.leader_share

@@ -28,6 +28,10 @@ class Ganak(Stage):
     def steps(self) -> Iterator[float]:
         options, workers, started = self.options, Workers(), clock()
         seconds = options.outside_time * (self.budget.deadline - started)
+        if seconds < (
+            options.least_projected_time if self.problem.is_projected else options.least_outside_time
+        ):
+            return
         with ThreadPoolExecutor(1) as pool:
             counting = pool.submit(ganak.run, self.problem.reduced, seconds, workers)
             try:
