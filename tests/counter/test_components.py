@@ -1,6 +1,7 @@
 """Counting the components that a draw leaves, against enumeration, Ganak and closed forms."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from oracles import enumerate_graph
 from bpnn_lit import FactorGraph
 from bpnn_lit.counter.components.bitsets import CAPACITY
 from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.stage import Budget, Status
+from bpnn_lit.counter.stages.component_caching import ComponentCaching
 from bpnn_lit.counter.stages.importance_sampling import ImportanceSampling
 from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler
 from bpnn_lit.domains import generators
@@ -26,13 +29,41 @@ def draws(graph, count, largest, allowance=1e5, **options):
     return sampler.draw(plain_proposal(clauses, network_inputs(clauses)), count)
 
 
+def test_the_stage_agrees_with_enumeration_whatever_simplification_has_left():
+    outcomes = set()
+    for graph in small_formulas():
+        problem = SimpleNamespace(clauses=Clauses.of(graph))
+        found, ln_z = run_stage(ComponentCaching, problem, 1e8), enumerate_graph(graph)[0]
+        assert (found.status, found.ln_z) == (Status.EXACT, pytest.approx(ln_z, abs=1e-9))
+        outcomes.add(ln_z > -math.inf)
+    assert outcomes == {False, True}
+
+
+def test_the_stage_can_be_paused_anywhere_and_forecasts_the_rest_of_its_work():
+    graph = generators.random_ksat(np.random.default_rng(0), 100, 3.9)
+    stage = ComponentCaching(problem_of(graph), Options(fair_caching=0), np.random.default_rng(0))
+    totals = []
+    while stage.run(Budget(1e5)).status is not Status.EXACT:
+        totals.append(stage.work + stage.estimate.work_to_finish)
+    assert stage.estimate.ln_z == pytest.approx(ganak.count(graph), abs=1e-9)
+    assert len(totals) > 10 and stage.work / 3 < np.median(totals) < 3 * stage.work
+
+
+def test_the_stage_leaves_alone_what_does_not_fit_and_what_needs_assignments():
+    rng = np.random.default_rng(0)
+    small, large = (generators.random_ksat(rng, size, 4.0) for size in (200, 210))
+    assert ComponentCaching.takes(problem_of(small), Options())
+    assert not ComponentCaching.takes(problem_of(large), Options())
+    assert not ComponentCaching.takes(problem_of(small, wants_particles=True), Options())
+
+
 def test_a_formula_that_is_small_enough_is_counted_outright():
     for graph in small_formulas():
         ln_z = enumerate_graph(graph)[0]
         np.testing.assert_allclose(draws(graph, 2, CAPACITY).ln_ratios, ln_z, atol=1e-9)
 
 
-@pytest.mark.parametrize(("cache_bits", "sizes"), [(2, (20, 30, 40)), (16, (90, 150))])
+@pytest.mark.parametrize(("cache_bits", "sizes"), [(2, (20, 30, 40)), (16, (90, 320))])
 def test_counts_agree_with_ganak_in_every_word_of_a_set_and_whatever_the_cache_forgets(cache_bits, sizes):
     """A band of clauses, which falls apart quickly."""
     rng = np.random.default_rng(0)

@@ -1,9 +1,11 @@
 """The schedule with stages of known behaviour, and the whole counter against known counts."""
 
+import contextlib
 import dataclasses
 import itertools
 import math
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -16,6 +18,7 @@ from bpnn_lit.counter.schedule import answers
 from bpnn_lit.counter.stage import Estimate, Stage, Status
 from bpnn_lit.counter.stages.ganak import Ganak
 from bpnn_lit.counter.team import averaged
+from bpnn_lit.counter.threads import run_together
 from bpnn_lit.domains import generators
 from bpnn_lit.domains.counter_sources import with_weights
 from bpnn_lit.errors import StoppedError
@@ -86,6 +89,29 @@ def test_the_work_ends_at_the_tolerance_or_the_budget_and_the_interval_narrows_o
     assert [each.half_width for each in tight] == sorted((each.half_width for each in tight), reverse=True)
 
 
+def test_the_last_round_is_cut_to_what_the_tolerance_needs():
+    for noise in np.linspace(0.8, 1.2, 7):
+        needed = 1e6 * noise**2 / (0.0477**2 - Options.least_error**2)  # The half-width is then 0.1.
+        found = run([fake(noise=noise)], 1e10)[-1]
+        assert found.half_width <= 0.1 and found.sources[0].cost < 1.12 * needed
+
+
+def test_two_threads_take_turns_at_three_jobs_and_so_end_together():
+    done, in_step = [], threading.Barrier(2)
+
+    def job(name):
+        for left in reversed(range(40)):
+            done.append(name)
+            if len(done) < 100:  # So that both threads go at one pace.
+                with contextlib.suppress(threading.BrokenBarrierError):
+                    in_step.wait(1)
+            yield left
+
+    with ThreadPoolExecutor(2) as pool:
+        run_together([(40, job(name)) for name in "abc"], pool, 2, quantum=2)
+    assert sorted(done) == sorted(40 * "abc") and all(25 < done[:90].count(name) < 35 for name in "abc")
+
+
 def test_twins_average_their_counts_and_own_up_to_a_disagreement():
     low, high = (Estimate(Status.SAMPLED, math.log(z), 0.01, ln_lower=math.log(z / 2)) for z in (100, 300))
     both = averaged([low, high, Estimate()], [3.0, 1.0, 1.0])
@@ -133,13 +159,17 @@ def test_one_hard_file_gets_the_same_answer_on_any_number_of_threads():
 
 
 @pytest.mark.parametrize(
-    ("limits", "status"), [({}, Status.UNKNOWN), ({"outside": False}, Status.UNKNOWN), (None, Status.EXACT)]
+    ("seconds", "outside", "status"),
+    [
+        (math.inf, True, Status.UNKNOWN),
+        (600, False, Status.UNKNOWN),
+        (3, True, Status.UNKNOWN),
+        (600, True, Status.EXACT),
+    ],
 )
-def test_ganak_runs_only_under_a_time_limit_and_if_allowed(limits, status):
-    timed = {} if limits == {} else {"deadline": clock() + 600}
-    *_, found = answers(
-        problem_of(latin_squares(4)), Options(), Limits(1e12, **timed, **limits or {}), [Ganak]
-    )
+def test_ganak_runs_only_under_a_time_limit_that_leaves_it_a_chance_and_if_allowed(seconds, outside, status):
+    problem = problem_of(latin_squares(4))
+    *_, found = answers(problem, Options(), Limits(1e12, clock() + seconds, outside=outside), [Ganak])
     assert found.status is status
     assert status is Status.UNKNOWN or found.ln_z == pytest.approx(math.log(576))
 

@@ -50,7 +50,7 @@ def work_to_settle(answer: Answer, options: Options) -> float:
 
 
 def _growth_needed(shortfall: float, cost: float, options: Options) -> float:
-    """Of a sampler's work, to shrink its error so many times. While it adapts, that falls faster than 1/√n."""
+    """Of a sampler's work, to shrink its error so many times. A young one beats 1 / √work."""
     return float(max(shortfall, 1.0) ** (1 + cost / (cost + options.adapting_work)))
 
 

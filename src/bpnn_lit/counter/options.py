@@ -202,6 +202,9 @@ class Options(TableOptions):
         0.025, "share", "of the free variables get values before a large component is looked at again"
     )
     cache_bits: int = option(18, "bits", "of a count's place in the cache, which then takes 4 MB")
+    fair_caching: float = option(
+        1e7, "ticks", "before then, the part of that search that is done says little"
+    )
 
     # Sequential Monte Carlo.
     most_twisted_variables: int = option(4000, "variables", "a particle costs variables × edges")
@@ -282,5 +285,6 @@ class Options(TableOptions):
     propagation_work: float = option(150.0, "ticks", "one of CaDiCaL's propagations")
     conflict_work: float = option(1e4, "ticks", "one of its conflicts")
     resolving_work: float = option(4000.0, "ticks", "for each edge, its elimination of hidden variables")
+    vertex_work: float = option(11.0, "ticks", "one visit to a vertex in component caching")
     walking_work: float = option(5.0, "ticks", "one visit to a clause in local search")
     literal_work: float = option(100.0, "ticks", "handing one literal to it or back")

@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpnn_lit.counter.cdcl.propagation import restart
-from bpnn_lit.counter.cdcl.solver import Solver, new_solver
+from bpnn_lit.counter.cdcl.solver import new_solver
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.factor_graph import TABLE, FactorGraph, offsets_of
-from bpnn_lit.graph.simplify.compiled import in_place
 from bpnn_lit.graph.simplify.formula import constant_graph
 
 _PURE_ROUNDS = 12  # Each takes a pass over the formula, and later ones remove little.
@@ -42,7 +41,7 @@ def reduce_projection(graph: FactorGraph) -> Reduction:
         return nothing
     clauses = Clauses.of(graph)
     solver = new_solver(clauses, learnt_room=0)
-    _settle(solver)
+    restart(solver)
     if solver.is_refuted or clauses.ln_constant == -math.inf:
         return nothing
     assert clauses.shown is not None
@@ -91,11 +90,6 @@ def without_hidden(formula: FactorGraph) -> FactorGraph:
         shown=formula.shown,
     )
     return reduce_projection(replace(smaller, ln_constant=clauses.ln_constant)).formula
-
-
-@in_place
-def _settle(solver: Solver) -> None:
-    restart(solver)
 
 
 def _without_pure(clauses: Clauses, values: NDArray[np.int8]) -> tuple[NDArray[np.int32], NDArray[np.int32]]:

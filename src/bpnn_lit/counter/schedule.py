@@ -12,6 +12,7 @@ from bpnn_lit.counter.roster import Limits, Roster
 from bpnn_lit.counter.stage import TICKS_PER_SECOND, Stage, Status
 from bpnn_lit.counter.stages.bethe import Bethe
 from bpnn_lit.counter.stages.cadical import Cadical
+from bpnn_lit.counter.stages.component_caching import ComponentCaching
 from bpnn_lit.counter.stages.conditioning import Conditioning
 from bpnn_lit.counter.stages.elimination import Elimination
 from bpnn_lit.counter.stages.enumeration import Enumeration
@@ -32,6 +33,7 @@ from bpnn_lit.jit import clock
 STAGES: Sequence[type[Stage]] = (
     Elimination,
     Conditioning,
+    ComponentCaching,
     LocalSearch,
     Bethe,
     Enumeration,

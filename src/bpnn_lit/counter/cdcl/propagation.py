@@ -3,7 +3,7 @@
 import numpy as np
 
 from bpnn_lit.counter.cdcl.solver import HEADER, Solver, watch
-from bpnn_lit.graph.simplify.compiled import helper
+from bpnn_lit.graph.simplify.compiled import helper, in_place
 from bpnn_lit.graph.simplify.records import NONE
 from bpnn_lit.jit import kernel
 
@@ -103,7 +103,7 @@ def propagate(solver: Solver) -> int:
     return conflict
 
 
-@helper
+@in_place
 def restart(solver: Solver) -> None:
     """Back to level 0, with all that is known to hold there."""
     state = solver.states[0]

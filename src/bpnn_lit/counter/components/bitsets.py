@@ -15,7 +15,8 @@ from bpnn_lit.lanes import BYTES, Vector, load, splat, store
 
 Bitset = Any
 Table = NDArray[np.uint64]  # [sets, WORDS]
-WORDS, CAPACITY = BYTES // 8, 8 * BYTES
+WORDS = 2 * BYTES // 8  # Two of the widest registers. One is a fifth faster, but takes far fewer formulas.
+CAPACITY = 64 * WORDS
 
 _inlined = kernel(allocates=False, internal=True, inline=True)  # So that sets stay in registers.
 _SET, _WORD = Vector(types.uint64, WORDS), ir.IntType(64)
@@ -23,7 +24,7 @@ _EMPTY = ir.Constant(ir.VectorType(_WORD, WORDS), None)
 
 
 def table(sets: int) -> Table:
-    """With no set across two cache lines."""
+    """Aligned with the cache's lines."""
     room = np.zeros((sets + 1) * WORDS, np.uint64)
     return room[-room.ctypes.data % BYTES // 8 :][: sets * WORDS].reshape(sets, WORDS)
 

@@ -25,7 +25,7 @@ from bpnn_lit.counter.components.bitsets import (
     table,
     without,
 )
-from bpnn_lit.graph.simplify.compiled import helper
+from bpnn_lit.graph.simplify.compiled import in_place
 from bpnn_lit.graph.simplify.records import record
 from bpnn_lit.jit import kernel
 
@@ -40,6 +40,7 @@ VERTEX = record(
 )
 ENTRY = record(key=np.uint64, ln_count=np.float64)
 FRAME = record(key=np.uint64, literal=np.int64, ln_first=np.float64, ln_product=np.float64)
+_PAIR_BONUS = 2  # A split shortens such a clause to a unit. Random 3-SAT gains much from this.
 _PER_SPLIT = 8  # What a split costs beside its visits to vertices, each of which counts 1.
 
 
@@ -51,8 +52,9 @@ class Small(NamedTuple):
         satisfied: by literal, the clauses that hold it.
         implied: in row 2 · literal the variables that pairs then make true, and in the next, false.
         sets: in row 2 · depth the component that is being split, and in the next what its case has left.
+        pairs: by depth, the clauses that the cases so far have cut down to two literals.
         cache: of ENTRY, a power of two long. A new one takes the place of an old one.
-        work: [1] so far.
+        work, depth: [1] so far, and of the last frame. At depth 0 all the vertices are left.
     """
 
     vertices: NDArray[Any]
@@ -61,8 +63,10 @@ class Small(NamedTuple):
     implied: Table
     frames: NDArray[Any]
     sets: Table
+    pairs: Table
     cache: NDArray[Any]
     work: NDArray[np.int64]
+    depth: NDArray[np.int64]
 
 
 def new_small(cache_bits: int) -> Small:
@@ -73,7 +77,9 @@ def new_small(cache_bits: int) -> Small:
         table(4 * CAPACITY),
         np.zeros(CAPACITY + 1, FRAME),
         table(2 * CAPACITY + 2),
+        table(CAPACITY + 1),
         np.zeros(2**cache_bits, ENTRY),
+        np.zeros(1, np.int64),
         np.zeros(1, np.int64),
     )
 
@@ -85,14 +91,20 @@ def cached(small: Small, key: np.uint64) -> float:
     return float(entry.ln_count) if entry.key == key else math.nan
 
 
-@helper
+def share_done(small: Small) -> float:
+    """Of the search, were its tree balanced."""
+    cases = small.frames["literal"][1 : 1 + small.depth[0]] & 1
+    return float(cases @ 0.5 ** np.arange(1, 1 + len(cases)))
+
+
+@in_place
 def count(small: Small, last_work: float) -> float:
-    """ln of the weighted count of the vertices in row 1 of `sets`; NaN if `work` passes `last_work` first."""
-    depth, small.frames[0].ln_product = 0, 0.0
+    """ln of the weighted count; NaN if `work` passes `last_work` first, and then it may be called again."""
+    depth = small.depth[0] + 0
     while small.work[0] < last_work:
         frame, left = small.frames[depth], get(small.sets, 2 * depth + 1)
         if frame.ln_product > -math.inf and not is_empty(left):
-            component, key, variable = _component(small, left)
+            component, key, variable = _component(small, left, get(small.pairs, depth))
             put(small.sets, 2 * depth + 1, left ^ component)
             is_free = is_empty(component ^ only(variable))
             ln_count = small.vertices[variable].ln_free if is_free else cached(small, key)
@@ -114,12 +126,13 @@ def count(small: Small, last_work: float) -> float:
             small.frames[depth].ln_product += entry.ln_count
             continue
         _open_case(small, depth)
+    small.depth[0] = depth
     return math.nan
 
 
 @_inlined
-def _component(small: Small, left: Bitset) -> tuple[Bitset, np.uint64, int]:
-    """That of the least vertex, with its key and its variable of highest degree."""
+def _component(small: Small, left: Bitset, pairs: Bitset) -> tuple[Bitset, np.uint64, int]:
+    """That of the least vertex, with its key and its busiest variable."""
     reached = frontier = only(least(left))
     key, best, visits = np.uint64(0), 0, 0
     while not is_empty(frontier):
@@ -130,7 +143,8 @@ def _component(small: Small, left: Bitset) -> tuple[Bitset, np.uint64, int]:
             neighbours = get(small.neighbours, vertex) & left
             beyond = beyond | neighbours
             key += small.vertices[vertex].key
-            best = max(best, small.vertices[vertex].is_variable * (size(neighbours) * CAPACITY + vertex))
+            score = size(neighbours) + _PAIR_BONUS * size(neighbours & pairs)
+            best = max(best, small.vertices[vertex].is_variable * (score * CAPACITY + vertex))
             visits += 1
         frontier = without(beyond, reached)
         reached = reached | beyond
@@ -145,7 +159,7 @@ def _open_case(small: Small, depth: int) -> None:
     true, false = only(frame.literal >> 1), empty()
     if frame.literal & 1:
         true, false = false, true
-    ln_weight, visits = 0.0, _PER_SPLIT
+    ln_weight, visits, pairs = 0.0, _PER_SPLIT, get(small.pairs, depth - 1)
     while not is_empty((true | false) & left) and is_empty(true & false) and ln_weight > -math.inf:
         variable = least((true | false) & left)
         is_true = not is_empty(true & only(variable))
@@ -161,6 +175,8 @@ def _open_case(small: Small, depth: int) -> None:
             members = get(small.neighbours, clause) & left
             if is_empty(members):
                 ln_weight = -math.inf
+            elif size(members) == 2:
+                pairs = pairs | only(clause)
             elif size(members) == 1:
                 if is_empty(get(small.satisfied, 2 * least(members)) & only(clause)):
                     false = false | members
@@ -168,4 +184,5 @@ def _open_case(small: Small, depth: int) -> None:
                     true = true | members
     frame.ln_product = ln_weight if is_empty(true & false) else -math.inf
     put(small.sets, 2 * depth + 1, left)
+    put(small.pairs, depth, pairs)
     small.work[0] += visits

@@ -11,7 +11,7 @@ from bpnn_lit.counter.components.bitsets import CAPACITY, empty, include, put
 from bpnn_lit.counter.components.counting import VERTEX, Small, cached, count, new_small
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.factor_graph import offsets_of
-from bpnn_lit.graph.simplify.compiled import helper
+from bpnn_lit.graph.simplify.compiled import helper, in_place
 from bpnn_lit.graph.simplify.records import record
 from bpnn_lit.jit import kernel
 
@@ -71,6 +71,15 @@ def components_of(clauses: Clauses, cache_bits: int, rng: np.random.Generator) -
         np.zeros(CAPACITY + 1, np.int64),
         new_small(cache_bits),
     )
+
+
+def cut_out_all(components: Components, solver: Solver) -> None:
+    """Make `small` the whole of what the assignment leaves, which must fit."""
+    values, starts = solver.values[:-2], components.starts
+    is_open = (np.maximum.reduceat(values[components.literals], starts[:-1]) <= 0) & (np.diff(starts) > 2)
+    members = np.flatnonzero(np.append(values[::2] == 0, is_open))
+    components.members[: len(members)], components.marks["place"][members] = members, np.arange(len(members))
+    _cut_out(components, solver, len(members))
 
 
 @helper
@@ -153,10 +162,11 @@ def _meet(components: Components, vertex: int, found: int) -> int:
     return found + 1
 
 
-@helper
+@in_place
 def _cut_out(components: Components, solver: Solver, found: int) -> None:
     """Make `small` the formula of the members."""
     small, variables = components.small, len(components.use_starts) - 1
+    small.depth[0], small.frames[0].ln_product = 0, 0.0
     put(small.sets, 1, empty())
     for place in range(found):
         small.vertices[place] = components.vertices[components.members[place]]
