@@ -14,3 +14,11 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("there is no ../shared folder")
     return folder
+
+
+@pytest.fixture
+def without_component_caching(monkeypatch):
+    """For a test of the samplers on formulas that an oracle can count quickly, as that stage does too."""
+    from bpnn_lit.counter.stages.component_caching import ComponentCaching
+
+    monkeypatch.setattr(ComponentCaching, "applies", lambda problem, options: False)

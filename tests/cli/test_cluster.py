@@ -50,7 +50,7 @@ def graphs(tmp_path):
 
 
 def test_the_answers_and_their_order_are_those_of_one_machine(bpnn, cluster, graphs, tmp_path):
-    write(random_ksat(np.random.default_rng(0), 90, 3.0), tmp_path / "data" / "0-hard.cnf")
+    write(random_ksat(np.random.default_rng(0), 150, 3.0), tmp_path / "data" / "0-hard.cnf")
     options = ["estimate", "data", "--json", "--effort", "0.01", "--given", "1=1"]
     here, there = bpnn(*options), bpnn(*options, "--scheduler", cluster.scheduler_address)
     assert (there.status, there.objects) == (here.status, here.objects)

@@ -96,7 +96,7 @@ def hard():
 
 
 @pytest.mark.parametrize(("effort", "widest"), [(0, 3.0), (0.004, 1.0)])
-def test_the_intervals_cover_and_the_bounds_hold(effort, widest):
+def test_the_intervals_cover_and_the_bounds_hold(effort, widest, without_component_caching):
     rng = np.random.default_rng(7)
     graphs = [generators.random_ksat(rng, 46, 2.5) for _ in range(24)]
     graphs += [generators.ising_grid(rng, 15, 0.5, 1.5, attractive=False) for _ in range(16)]

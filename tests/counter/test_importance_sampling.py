@@ -135,8 +135,8 @@ def test_the_count_holds_when_learnt_clauses_are_forgotten_again_and_again(kind)
     sampler = Sampler(clauses, Options(sampling_room=600), 0)
     sampler.draw(proposal, 2000)
     assert sampler.solver.states["conflicts"][0] > len(sampler.solver.arena)
-    found = run_stage(kind, problem_of(graph), 2e8, sampling_room=600)
-    assert found.ln_z == pytest.approx(ganak.count(graph), abs=0.3)
+    found = [run_stage(kind, problem_of(graph), 2e8, seed, sampling_room=600).ln_z for seed in range(5)]
+    assert np.abs(np.subtract(found, ganak.count(graph))).mean() < 0.2
 
 
 def test_undecided_draws_widen_the_error_without_lowering_the_estimate_or_raising_the_bound():

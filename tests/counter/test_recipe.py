@@ -94,6 +94,7 @@ def test_the_proposal_trains_on_unlabelled_files_and_on_no_held_out_one(tmp_path
     assert [formula.num_factors for formula, _ in formulas] == [kept.num_factors, unlabelled.num_factors]
 
 
+@pytest.mark.usefixtures("without_component_caching")
 def test_the_experiment_for_formulas_stores_a_proposal_that_its_model_samples_with(tmp_path):
     small = "domain.families=[ksat] domain.graphs=50 domain.efforts=[1e-3,1e-3] domain.left_out=[]"
     quick = (

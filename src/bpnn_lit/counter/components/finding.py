@@ -27,7 +27,7 @@ LEDGER = record(
 MARK = record(
     due=np.int64,  # Until the trail is this long, its component is taken to be too large.
     search=np.int64,  # The last one that met it.
-    place=np.int64,  # In `members`; -1 for a clause that was satisfied.
+    place=np.int64,  # In `members`.
 )
 
 

@@ -1,6 +1,7 @@
 """A solver that is loaded with one formula, and keeps what it learns from draw to draw."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -40,8 +41,10 @@ class Sampler:
             eagerness, searches, refutations, options.search_work / self.solver.ticks_per_visit
         )
         self.parameters = 3 * clauses.num_variables + 1
-        self._components = components_of(clauses, options.cache_bits, np.random.default_rng(seed))
-        self._options, self._balanced = options, np.zeros(2)
+        self._options, self._rng, self._balanced = options, np.random.default_rng(seed), np.zeros(2)
+        # Many formulas never have a component counted, so their clauses are not indexed before one is.
+        no_clauses = replace(clauses, starts=np.zeros(1, np.int64), literals=np.zeros(0, np.int32))
+        self._components = components_of(no_clauses, 0, self._rng)
 
     @property
     def ticks(self) -> float:
@@ -52,9 +55,12 @@ class Sampler:
         options, ledger = self._options, self._components.ledgers[0]
         works = np.array([self.solver.states["work"][0], self._components.small.work[0]], np.float64)
         (drawing, counting), self._balanced = works - self._balanced, works
-        choices = np.count_nonzero(batch.slopes[:, len(self.clauses.ln_weights) :]) / len(batch.slopes)
-        if not ledger["largest"] and choices < options.fewest_choices:
-            return
+        if not ledger["largest"]:
+            choices = np.count_nonzero(batch.slopes[:, len(self.clauses.ln_weights) :]) / len(batch.slopes)
+            if choices < options.fewest_choices:
+                return
+            self._components = components_of(self.clauses, options.cache_bits, self._rng)
+            ledger = self._components.ledgers[0]
         # What drawing every variable would have cost. Else the more was counted, the less would be.
         found = batch.solutions[batch.ln_ratios > -math.inf]
         drawing *= (found.size + len(found) + 1) / (np.count_nonzero(found) + len(found) + 1)
