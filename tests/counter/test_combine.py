@@ -56,6 +56,13 @@ def test_estimates_that_scatter_more_than_they_claim_widen_the_interval():
     )
 
 
+def test_a_far_rougher_estimate_widens_the_interval_only_if_it_is_higher():
+    alone, lower, higher = (
+        answer(sampled(0, 0.03), *more) for more in ([], [sampled(-1, 0.4)], [sampled(1, 0.4)])
+    )
+    assert lower.interval == alone.interval and higher.interval[1] > LN_Z + 0.5 and covers(higher)
+
+
 def test_a_precise_estimate_that_missed_a_mode_yields_to_a_higher_one():
     found = answer(sampled(-2.8, 0.02), sampled(0.1, 0.2))
     assert found.ln_z == pytest.approx(LN_Z + 0.1) and covers(found)

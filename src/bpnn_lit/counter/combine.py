@@ -98,12 +98,14 @@ def credible(sampled: Sequence[Report], ln_lower: float, options: Options) -> li
 
     leader = max(sampled, key=lambda report: vouched(report.estimate))
     least = max(vouched(leader.estimate), ln_lower)
+    # A far rougher one adds nothing, and is so often low that its distance is no cause for doubt.
+    roughest = min(max(options.precise, options.agreement * leader.estimate.error), options.hopeless)
     agreeing = [
         report
         for report in sampled
         if report is leader
         or (
-            report.estimate.error < options.hopeless
+            report.estimate.error < roughest
             and report.estimate.ln_z + options.agreement * max(report.estimate.error, options.least_error)
             >= least
         )

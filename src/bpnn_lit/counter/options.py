@@ -168,7 +168,7 @@ class Options(TableOptions):
     first_tilt: float = option(
         0.5, "nats", "a draw that is one deviation heavier counts so much more; fits fast"
     )
-    last_tilt: float = option(2.0, "nats", "the same in the end; it fits less closely, but keeps Z's tail")
+    last_tilt: float = option(1.6, "nats", "the same in the end; it fits less closely, but keeps Z's tail")
     tilting_steps: float = option(40.0, "steps", "after which the tilt is halfway from one to the other")
     slope_memory: float = option(
         0.7, "share", "of the slopes' mean squares that carries over to the next step"
@@ -191,7 +191,7 @@ class Options(TableOptions):
     network_memory: float = option(500.0, "bytes", "for each edge in the proposal network")
 
     # Counting the components that a draw leaves.
-    counting_share: float = option(0.3, "ratio", "of its work to that of drawing it all; sizes follow")
+    counting_share: float = option(0.5, "ratio", "of its work to that of drawing it all; sizes follow")
     fewest_choices: float = option(60.0, "choices", "in a draw; with fewer, the last add little variance")
     first_component: float = option(64.0, "vertices", "cheap to count on any formula")
     component_gain: float = option(0.2, "exponent", "by which sizes follow that ratio, as costs rise steeply")
