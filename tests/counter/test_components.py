@@ -41,7 +41,9 @@ def test_the_stage_agrees_with_enumeration_whatever_simplification_has_left():
 
 def test_the_stage_can_be_paused_anywhere_and_forecasts_the_rest_of_its_work():
     graph = generators.random_ksat(np.random.default_rng(0), 100, 3.9)
-    stage = ComponentCaching(problem_of(graph), Options(fair_caching=0), np.random.default_rng(0))
+    stage = ComponentCaching(
+        problem_of(graph), Options(fair_caching=0, caching_margin=1), np.random.default_rng(0)
+    )
     totals = []
     while stage.run(Budget(1e5)).status is not Status.EXACT:
         totals.append(stage.work + stage.estimate.work_to_finish)

@@ -202,6 +202,7 @@ class Options(TableOptions):
         0.025, "share", "of the free variables get values before a large component is looked at again"
     )
     cache_bits: int = option(18, "bits", "of a count's place in the cache, which then takes 4 MB")
+    caching_margin: float = option(3.0, "ratio", "by which that search tends to outlast its own forecast")
     fair_caching: float = option(
         1e7, "ticks", "before then, the part of that search that is done says little"
     )

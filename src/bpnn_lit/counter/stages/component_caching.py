@@ -20,6 +20,7 @@ from bpnn_lit.counter.stage import Estimate, Stage
 
 class ComponentCaching(Stage):
     name = "elimination"
+    hopes_to_finish = True
 
     @classmethod
     def applies(cls, problem: Problem, options: Options) -> bool:
@@ -42,8 +43,8 @@ class ComponentCaching(Stage):
         while math.isnan(ln_count := count(small, small.work[0] + self.step_work / options.vertex_work)):
             # Knuth's estimate (1975). Until a case is done, a young search is taken to be half done.
             work, done = options.vertex_work * float(small.work[0]), share_done(small)
-            left = work if work < options.fair_caching else work * (1 - done) / done if done else math.inf
-            self.estimate = Estimate(work_to_finish=left)
+            left = options.caching_margin * work * (1 - done) / done if done else math.inf
+            self.estimate = Estimate(work_to_finish=work if work < options.fair_caching else left)
             yield work - charged + options.call_work
             charged = work
         ln_fixed = clauses.ln_weights[solver.values[:-2] > 0].sum()
