@@ -149,12 +149,12 @@ def cores(setup: Setup) -> str:
 
 
 def _one_hard_file(setup: Setup) -> str:
-    """Random 3-SAT with 250 variables and 1,000 clauses, for a fixed amount of work."""
+    """Random 3-SAT with 250 variables and 1,000 clauses, for all the work of the default effort."""
     graph = random_ksat(np.random.default_rng(0), 250, 4.0)
 
     def run(threads: int) -> None:
         with pinned(threads):
-            bpnn_lit.estimate(graph, effort=0.05 if setup.quick else 0.5, tolerance=0, threads=threads)
+            bpnn_lit.estimate(graph, effort=0.05 if setup.quick else 1.0, tolerance=0, threads=threads)
 
     one, two = measure([partial(run, 1), partial(run, 2)], 2)
     return times_as(one.median / two.median)
