@@ -91,7 +91,7 @@ def divergence(formula, ln_z, propose):
 
 def test_training_and_the_shipped_network_bring_draws_nearer_to_uniform_on_new_formulas(tmp_path):
     rng = np.random.default_rng(5)
-    graphs = [generators.random_ksat(rng, 40, 2.5) for _ in range(14)]
+    graphs = [generators.random_ksat(rng, 40, 2.5) for _ in range(40)]
     formulas = [simplify(graph, 0).reduced for graph in graphs]
     solved = [with_solutions(formula, 1.0, rng) for formula in formulas]
     data = FamilyData(solved[:10], solved[10:], epoch_steps=300)

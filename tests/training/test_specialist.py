@@ -45,6 +45,7 @@ def distance(first, second):
     return max(np.abs(first.weights[name] - second.weights[name]).max() for name in first.weights)
 
 
+@pytest.mark.usefixtures("without_component_caching")
 def test_a_bare_folder_gives_a_model_that_steers_the_counter_and_a_comparison(family, capsys):
     metrics = train(quick(family, "compare_default.graphs=5", "tuning_steps=2", "logger=wandb"), "run")
     printed, notices = capsys.readouterr()
