@@ -10,10 +10,16 @@ from bpnn_lit.counter.team import Team
 
 
 def shares(
-    teams: Sequence[Team], answer: Answer, horizon: float, is_sprinting: bool, options: Options
+    teams: Sequence[Team], answer: Answer, spent: float, horizon: float, is_sprinting: bool, options: Options
 ) -> list[float]:
     """They add up to 1."""
     needs = [_work_needed(team, answer, options) for team in teams]
+    # A long calculation waits until the samplers have had their chance, as they may settle much sooner.
+    longest = max(options.sprint, spent / options.samplers_first)
+    needs = [
+        need if need <= longest or team.estimate.status is Status.SAMPLED else math.inf
+        for team, need in zip(teams, needs, strict=True)
+    ]
     least, settling = min(needs), work_to_settle(answer, options)
     is_on_course = answer.error < options.precise or least < horizon
     weights = []

@@ -50,6 +50,7 @@ class Options(TableOptions):
     hope_weight: float = option(
         0.4, "ratio", "of a hope to finish to a calculation, once there is an estimate"
     )
+    samplers_first: float = option(0.15, "share", "of an exact stage's need is spent before that is heeded")
     finishing_margin: float = option(1.4, "ratio", "an exact stage may take this much longer than it expects")
     out_of_listing: float = option(
         12.0, "nats", "listing stops when it has found less than this share of a lower bound"
@@ -223,11 +224,26 @@ class Options(TableOptions):
     )
     balance: float = option(1000.0, "ratio", "how much a variable's doubt counts in choosing it")
 
+    # SAT sweeping.
+    sweeping_work: float = option(
+        5000.0, "ticks", "for each edge; what can be found has mostly begun to show"
+    )
+    sweeping_trial: float = option(0.05, "share", "of all the work, if that is less")
+    least_sweeping: float = option(600.0, "ticks", "for each edge; a shorter trial meets too few solutions")
+    sweeping_reward: float = option(
+        2.0, "ratio", "of the further share of the work to the share of the variables that have gone"
+    )
+    most_sweeping: float = option(0.3, "share", "of all the work, however well it goes")
+    question_work: float = option(1e6, "ticks", "on one variable; few that take longer are ever decided")
+    undecided_fine: float = option(2.0, "ratio", "of what such a variable takes off the trial to its work")
+    least_swept: float = option(0.01, "share", "of the variables; fewer do not repay simplifying again")
+
     # Pigeonholes.
     pairs_per_variable: float = option(
         3.0, "binary clauses", "circuits have fewer, and groups of seven or more have more"
     )
     fewest_pigeons: int = option(8, "clauses", "among fewer, a solver finds by itself what counting would")
+    groups_per_pigeon: int = option(12, "groups", "the largest; the many small ones only slow the programme")
 
     # Local search.
     least_greed: float = option(

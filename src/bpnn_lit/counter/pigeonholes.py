@@ -7,7 +7,6 @@ A linear programme finds the weights, and they are checked here, so its rounding
 """
 
 import itertools
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,8 @@ from numpy.typing import NDArray
 
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.rows import AT_LEAST_ONE, AT_MOST_ONE, KIND_BITS, constraints_of
-from bpnn_lit.graph.clauses import Clauses
-from bpnn_lit.graph.factor_graph import CLAUSE, FactorGraph, offsets_of
+from bpnn_lit.graph.clauses import Clauses, with_clauses
+from bpnn_lit.graph.factor_graph import FactorGraph, offsets_of
 
 _SURE = 0.5  # A weight above this, with all rounding below half of it, leaves no room for a whole literal.
 
@@ -31,23 +30,16 @@ def with_pigeonholes(formula: FactorGraph, options: Options) -> FactorGraph | No
     if formula.num_variables > options.most_twisted_variables:
         return None
     rows = _grouped_rows(Clauses.of(formula))
-    if sum(kind == AT_LEAST_ONE for kind, _ in rows) < options.fewest_pigeons or not (
-        implied := _implied(rows)
+    pigeons = [row for row in rows if row[0] != AT_MOST_ONE]
+    holes = sorted((row for row in rows if row[0] == AT_MOST_ONE), key=lambda row: -len(row[1]))
+    if sum(kind == AT_LEAST_ONE for kind, _ in pigeons) < options.fewest_pigeons or not (
+        implied := _implied(pigeons + holes[: options.groups_per_pigeon * len(pigeons)])
     ):
         return None
     literals = np.fromiter(itertools.chain.from_iterable(implied), np.int32)
     if literals.max() >= 2 * formula.num_variables:  # The link of an XOR's chain.
         return None
-    return replace(
-        formula,
-        kinds=np.append(formula.kinds, np.full(len(implied), CLAUSE, np.uint8)),
-        scope_offsets=np.append(
-            formula.scope_offsets, formula.num_edges + offsets_of(np.array([*map(len, implied)]))[1:]
-        ),
-        scope_variables=np.append(formula.scope_variables, literals >> 1),
-        negated=np.append(formula.negated, literals & 1 > 0),
-        table_offsets=np.pad(formula.table_offsets, (0, len(implied)), "edge"),
-    )
+    return with_clauses(formula, offsets_of([*map(len, implied)]), literals)
 
 
 def _grouped_rows(clauses: Clauses) -> list[Row]:

@@ -77,7 +77,9 @@ def answers(
             running = [team for team in running if team in unheard] or running
             horizon = roster.horizon
             roster.run(
-                running, shares(running, answer, horizon, roster.is_sprinting, options), min(work, horizon)
+                running,
+                shares(running, answer, roster.spent, horizon, roster.is_sprinting, options),
+                min(work, horizon),
             )
 
 

@@ -6,19 +6,19 @@ from dataclasses import replace
 
 from bpnn_lit.counter.combine import Answer, combine
 from bpnn_lit.counter.intervals import trivial_bounds
-from bpnn_lit.counter.pigeonholes import with_pigeonholes
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.projection import reduce_projection, without_hidden
 from bpnn_lit.counter.roster import Limits
 from bpnn_lit.counter.schedule import STAGES, answers
-from bpnn_lit.counter.stage import TICKS_PER_SECOND, Stage, Status
+from bpnn_lit.counter.stage import Stage, Status
+from bpnn_lit.counter.tightening import tightened
 from bpnn_lit.estimation import result
 from bpnn_lit.estimation.networks import Waiting, unsampled
 from bpnn_lit.estimation.result import Result, exact_result
 from bpnn_lit.estimation.settings import Settings
 from bpnn_lit.estimation.watching import last_of
 from bpnn_lit.graph.factor_graph import FactorGraph
-from bpnn_lit.graph.simplify import simplify
+from bpnn_lit.graph.simplify import Query, Simplified, simplify_for
 from bpnn_lit.graph.simplify.forest import is_forest
 from bpnn_lit.solvers.elimination import eliminate
 
@@ -26,7 +26,7 @@ from bpnn_lit.solvers.elimination import eliminate
 def count(graph: FactorGraph, settings: Settings, seed: int = 0) -> Result | Waiting:
     limits, options = settings.limits(seed), settings.options
     is_large = graph.num_edges + len(graph.ln_tables) > options.watched_edges
-    problem = last_of(prepared(graph, settings), limits, options, is_large)
+    problem = last_of(prepared(graph, settings, limits), limits, options, is_large)
     if isinstance(problem, float):
         return exact_result(problem)
     answer = run_counter(graph, problem, settings, limits, is_large=is_large) if problem else None
@@ -50,29 +50,31 @@ def finished(
     return unsampled(graph, problem.simplified, found, settings)
 
 
-def prepared(graph: FactorGraph, settings: Settings) -> Iterator[Problem | float]:
+def prepared(
+    graph: FactorGraph, settings: Settings, limits: Limits | None = None
+) -> Iterator[Problem | float]:
     """The problem, or ln Z if simplification finds it."""
     if graph.shown is not None:
         graph, options = reduce_projection(graph).formula, settings.options
-        ticks = min(settings.work, options.work, (settings.timeout or math.inf) * TICKS_PER_SECOND)
+        ticks = min(settings.horizon, options.work)
         if options.resolving_work * graph.num_edges < options.set_up_share * ticks:
             graph = without_hidden(graph)
     if graph.shown is not None:
         yield Problem(graph, settings.proposal, selector=settings.selector)
         return
-    simplified = simplify(graph, effort := settings.simplifying_effort)
-    if (
-        simplified.ln_z is None
-        and effort >= 1
-        and (tighter := with_pigeonholes(simplified.reduced, settings.options))
-    ):
-        simplified = simplify(tighter, effort)
+    simplified = simplified_for(Query.LN_Z, graph, settings, limits or settings.limits())
     if simplified.ln_z is not None:
         yield float(simplified.ln_z)
     elif is_forest(graph):
         yield float(eliminate(graph).ln_z)
     else:
         yield Problem(simplified, settings.proposal, selector=settings.selector)
+
+
+def simplified_for(query: Query, graph: FactorGraph, settings: Settings, limits: Limits) -> Simplified:
+    effort = settings.simplifying_effort
+    simplified = simplify_for(query, graph, effort)
+    return tightened(simplified, effort, settings.options, settings.horizon, lambda: limits.is_late)
 
 
 def run_counter(

@@ -16,12 +16,12 @@ from bpnn_lit.counter.roster import Limits
 from bpnn_lit.counter.schedule import STAGES
 from bpnn_lit.counter.stage import Estimate, Particles, Status
 from bpnn_lit.errors import GraphError
-from bpnn_lit.estimation.counting import run_counter
+from bpnn_lit.estimation.counting import run_counter, simplified_for
 from bpnn_lit.estimation.frequencies import Frequencies, frequencies
 from bpnn_lit.estimation.settings import Settings
 from bpnn_lit.estimation.watching import last_of
 from bpnn_lit.graph.factor_graph import FactorGraph
-from bpnn_lit.graph.simplify import Query, Simplified, simplify_for
+from bpnn_lit.graph.simplify import Query, Simplified
 from bpnn_lit.graph.simplify.extension import States
 
 
@@ -90,7 +90,7 @@ def simplified_within(
     """None if the time is up first."""
 
     def work() -> Iterator[Simplified]:
-        yield simplify_for(query, graph, settings.simplifying_effort)
+        yield simplified_for(query, graph, settings, limits)
 
     return last_of(work(), limits, settings.options, is_large(graph, settings.options))
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.roster import Limits
+from bpnn_lit.counter.stage import TICKS_PER_SECOND
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.estimation.models import Trained, open_model, shipped
 from bpnn_lit.estimation.result import Result
@@ -61,6 +62,11 @@ class Settings:
     def simplifying_effort(self) -> float:
         """At effort 1 it takes up to about half a second, so a shorter limit lowers it."""
         return min(self.effort, self.timeout or math.inf)
+
+    @property
+    def horizon(self) -> float:
+        """The ticks that one count may take on one thread."""
+        return min(self.work, (self.timeout or math.inf) * TICKS_PER_SECOND)
 
     def limits(self, seed: int = 0) -> Limits:
         """For a count that begins now."""

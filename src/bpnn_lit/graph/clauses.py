@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -93,6 +93,23 @@ class Clauses:
     def owners(self) -> NDArray[np.int32]:
         """[edges] the clause of each."""
         return np.repeat(np.arange(len(self.widths), dtype=np.int32), self.widths)
+
+
+def with_clauses(
+    formula: FactorGraph, starts: NDArray[np.int64], literals: NDArray[np.int32], replacing: bool = False
+) -> FactorGraph:
+    """The formula with these clauses after its own, or in their place."""
+    kept = (formula.kinds != CLAUSE) | (not replacing)
+    widths, sizes = np.diff(formula.scope_offsets), np.diff(formula.table_offsets)
+    edges = np.repeat(kept, widths)
+    return replace(
+        formula,
+        kinds=np.append(formula.kinds[kept], np.full(len(starts) - 1, CLAUSE, np.uint8)),
+        scope_offsets=offsets_of(np.append(widths[kept], np.diff(starts))),
+        scope_variables=np.append(formula.scope_variables[edges], literals >> 1),
+        negated=np.append(formula.negated[edges], literals & 1 > 0),
+        table_offsets=offsets_of(np.pad(sizes[kept], (0, len(starts) - 1))),
+    )
 
 
 def _chains(

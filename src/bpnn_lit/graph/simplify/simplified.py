@@ -79,6 +79,13 @@ class Simplified:
             states = extension(states, rng)
         return states
 
+    def continued(self, formula: FactorGraph, effort: float) -> "Simplified":
+        """From a formula that takes the place of `reduced`, with the way back to the first graph."""
+        later = Simplified(formula, effort, self.query)
+        if self.extensions is not None and later.extensions is not None:
+            later.extensions[:0] = self.extensions
+        return later
+
     def _plan(self, contraction: Contraction) -> None:
         if self.reach is None:
             # Summing out the cheap variables first can leave a wider core than a good order would.
@@ -131,7 +138,4 @@ def simplify_for(query: Query, graph: FactorGraph, effort: float = 1.0) -> Simpl
     is_hard_formula = first.ln_z is None and first.reach is not None
     if not (is_hard_formula and effort and (smaller := solve_parities(first.reduced, first.extensions))):
         return first
-    second = Simplified(smaller, effort, query)
-    if first.extensions is not None and second.extensions is not None:
-        second.extensions[:0] = first.extensions
-    return second
+    return first.continued(smaller, effort)
