@@ -8,13 +8,22 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
+from numpy.typing import DTypeLike, NDArray
 
 BYTES = 64  # A cache line, and the widest register.
 
 _intrinsic: Any = extending.intrinsic
 _overload: Any = extending.overload
+
+
+def aligned_zeros(rows: int, columns: int, dtype: DTypeLike) -> NDArray[Any]:
+    """[rows, columns], with no vector across two cache lines."""
+    size = rows * columns * np.dtype(dtype).itemsize
+    room = np.zeros(size + BYTES, np.uint8)
+    return room[-room.ctypes.data % BYTES :][:size].view(dtype).reshape(rows, columns)
 
 
 class Vector(types.Type):

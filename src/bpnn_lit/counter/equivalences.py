@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bpnn_lit.counter.cdcl.learning import make_room
+from bpnn_lit.counter.cdcl.forgetting import make_room
 from bpnn_lit.counter.cdcl.propagation import decide, propagate, restart
 from bpnn_lit.counter.cdcl.search import SATISFIED, UNDECIDED, search
 from bpnn_lit.counter.cdcl.solver import HEADER, Solver, attach, new_solver

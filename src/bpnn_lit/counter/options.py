@@ -234,7 +234,7 @@ class Options(TableOptions):
         2.0, "ratio", "of the further share of the work to the share of the variables that have gone"
     )
     most_sweeping: float = option(0.3, "share", "of all the work, however well it goes")
-    question_work: float = option(1e6, "ticks", "on one variable; few that take longer are ever decided")
+    question_work: float = option(3e6, "ticks", "on one variable; few that take longer are ever decided")
     undecided_fine: float = option(2.0, "ratio", "of what such a variable takes off the trial to its work")
     least_swept: float = option(0.01, "share", "of the variables; fewer do not repay simplifying again")
 

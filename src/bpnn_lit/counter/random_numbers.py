@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bpnn_lit.jit import kernel
+from bpnn_lit.graph.simplify.compiled import inlined
 
 
-@kernel(allocates=False, internal=True, inline=True)
+@inlined
 def uniform(state: NDArray[np.uint64]) -> float:
     """In [0, 1), by SplitMix64 (Steele, Lea and Flood, 2014)."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)

@@ -1,4 +1,4 @@
-"""Simplification that takes a solver. It keeps a formula's solutions as they are, so it serves every query."""
+"""Simplification that takes a solver. It keeps the solutions as they are, so it serves every query."""
 
 from collections.abc import Callable
 
@@ -19,7 +19,7 @@ _MOST_USES = 256  # Of a clause's rarest literal. Looking through more would mak
 def tightened(
     simplified: Simplified, effort: float, options: Options, horizon: float, is_late: Callable[[], bool]
 ) -> Simplified:
-    """After the pigeonhole arguments and SAT sweeping, as far as `horizon` ticks for the whole count allow."""
+    """After the pigeonhole arguments and SAT sweeping, as far as suits a count of `horizon` ticks."""
     if effort >= 1 and _is_open(simplified) and (formula := with_pigeonholes(simplified.reduced, options)):
         simplified = simplified.continued(formula, effort)
     formula, variables = simplified.reduced, simplified.reduced.num_variables

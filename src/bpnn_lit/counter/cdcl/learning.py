@@ -1,10 +1,13 @@
-"""Learning a clause from a conflict, and forgetting learnt clauses when the arena is full."""
+"""Learning a clause from a conflict."""
 
 import numpy as np
 
-from bpnn_lit.counter.cdcl.solver import HEADER, Solver, attach
+from bpnn_lit.counter.cdcl.activity import bump, decay
+from bpnn_lit.counter.cdcl.solver import HEADER, USED, Solver, attach
 from bpnn_lit.graph.simplify.compiled import helper
 from bpnn_lit.graph.simplify.records import NONE
+
+_RECENT, _USUAL = 32, 4096  # The conflicts over which the two means of the glue are taken.
 
 
 @helper
@@ -15,11 +18,19 @@ def learn(solver: Solver, conflict: int) -> int:
     """
     state = solver.states[0]
     state.conflicts += 1
-    size = _minimise(solver, _resolve(solver, conflict))
+    size, glue = _resolve(solver, conflict), 0
+    decay(solver)
+    for literal in solver.arena[state.arena + HEADER + 1 : state.arena + HEADER + size]:
+        level = solver.variables[literal >> 1].level
+        glue += solver.level_stamps[level] != state.conflicts
+        solver.level_stamps[level] = state.conflicts
+    state.recent_glue += (glue - state.recent_glue) / min(state.conflicts, _RECENT)
+    state.usual_glue += (glue - state.usual_glue) / min(state.conflicts, _USUAL)
+    size = _minimise(solver, size)
     if size == 1 and state.units < len(solver.units):
         solver.units[state.units] = solver.arena[state.arena + HEADER]
         state.units += 1
-    return attach(solver, size, np.int64(NONE))
+    return attach(solver, size, ~(2 * glue))
 
 
 @helper
@@ -29,11 +40,12 @@ def _resolve(solver: Solver, clause: int) -> int:
     learnt, size, unresolved, place = arena[state.arena + HEADER :], 1, 0, state.assigned
     while True:
         state.work += 4 * arena[clause]
+        arena[clause + 1] |= USED * (arena[clause + 1] < 0)
         for literal in arena[clause + HEADER : clause + HEADER + arena[clause]]:
             variable = variables[literal >> 1]
             if variable.seen != state.conflicts and variable.level > 0:
                 variable.seen = state.conflicts
-                _bump(solver, literal >> 1)
+                bump(solver, literal >> 1)
                 if variable.level == state.level:
                     unresolved += 1
                 else:
@@ -50,36 +62,11 @@ def _resolve(solver: Solver, clause: int) -> int:
 
 
 @helper
-def _bump(solver: Solver, index: int) -> None:
-    """Variable move-to-front (Ryan, 2004). The variable is assigned, so the cursor stays right."""
-    state, variables = solver.states[0], solver.variables
-    variable = variables[index]
-    variable.conflicts += 1
-    if variable.ahead != NONE:
-        variables[variable.ahead].behind = variable.behind
-        if variable.behind != NONE:
-            variables[variable.behind].ahead = variable.ahead
-        if state.cursor == index:
-            state.cursor = variable.ahead
-        variables[state.front].ahead = index
-        variable.ahead, variable.behind, variable.bumped = NONE, state.front, state.bumps
-        state.front = index
-        state.bumps += 1
-
-
-@helper
 def _minimise(solver: Solver, size: int) -> int:
-    """Drop the literals whose reasons lie within the clause. Returns the new size."""
-    state, variables, arena = solver.states[0], solver.variables, solver.arena
-    learnt, kept = arena[state.arena + HEADER :], 1
+    """Drop the literals that the others imply (Sörensson and Biere, 2009). Returns the new size."""
+    variables, learnt, kept = solver.variables, solver.arena[solver.states[0].arena + HEADER :], 1
     for literal in learnt[1:size]:
-        reason = variables[literal >> 1].reason
-        needed = reason == NONE
-        for cause in arena[reason + HEADER : reason + HEADER + (0 if needed else arena[reason])]:
-            if variables[cause >> 1].seen != state.conflicts and variables[cause >> 1].level > 0:
-                needed = True
-                break
-        if needed:
+        if variables[literal >> 1].reason == NONE or not _is_implied(solver, np.int64(literal >> 1)):
             learnt[kept] = literal
             if variables[literal >> 1].level > variables[learnt[1] >> 1].level:
                 learnt[1], learnt[kept] = literal, learnt[1]
@@ -88,47 +75,25 @@ def _minimise(solver: Solver, size: int) -> int:
 
 
 @helper
-def make_room(solver: Solver) -> bool:
-    """Whether two more clauses can be learnt. It may move the learnt clauses."""
-    state, needed = solver.states[0], len(solver.values) + 2 * HEADER
-    if state.arena + needed > len(solver.arena):
-        _forget(solver, _longest_kept(solver))
-        state.overflowed = state.arena + needed > len(solver.arena)
-    return not state.overflowed
-
-
-@helper
-def _longest_kept(solver: Solver) -> int:
-    """The greatest size up to which the learnt clauses fill at most a third of their room."""
-    state, arena = solver.states[0], solver.arena
-    low, high = 0, len(solver.variables)
-    while low < high:
-        middle, clause, filled = (low + high + 1) // 2, state.originals, 0
-        while clause < state.arena:
-            filled += (HEADER + arena[clause]) * (arena[clause] <= middle)
-            clause += HEADER + arena[clause]
-        low, high = (middle, high) if 3 * filled <= state.arena - state.originals else (low, middle - 1)
-    return low + 0
-
-
-@helper
-def _forget(solver: Solver, longest: int) -> None:
-    """Attach the clauses afresh, less the longer learnt ones that are no assignment's reason."""
-    state, arena = solver.states[0], solver.arena
-    for run in solver.watches:
-        run.count = run.room = 0
-    clause, end = 0, state.arena
-    state.arena = state.pool = 0
-    state.work += 2 * end
-    while clause < end:
-        size, first_edge = arena[clause] + 0, arena[clause + 1] + 0
-        is_kept = size <= longest or first_edge != NONE
-        for literal in arena[clause + HEADER : clause + HEADER + 2]:
-            variable = solver.variables[literal >> 1]
-            if solver.values[literal] > 0 and variable.reason == clause:
-                variable.reason, is_kept = state.arena, True
-        if is_kept:
-            for place in range(HEADER, HEADER + size):
-                arena[state.arena + place] = arena[clause + place]
-            attach(solver, size, first_edge)
-        clause += HEADER + size
+def _is_implied(solver: Solver, root: int) -> bool:
+    """Whether every chain of reasons from this variable ends in the new clause."""
+    state, variables, arena, stack = solver.states[0], solver.variables, solver.arena, solver.stack
+    stack[0], depth, now = root, 1, state.conflicts
+    while depth:
+        index, waiting = stack[depth - 1], NONE
+        reason = variables[index].reason
+        state.work += arena[reason]
+        for literal in arena[reason + HEADER : reason + HEADER + arena[reason]]:
+            cause = variables[literal >> 1]
+            if literal >> 1 == index or cause.level == 0 or now in (cause.seen, cause.judged):
+                continue
+            if cause.reason == NONE or cause.judged == -now or solver.level_stamps[cause.level] != now:
+                for failed in stack[:depth]:
+                    variables[failed].judged = -now
+                return False
+            waiting = literal >> 1
+        if waiting == NONE:
+            variables[index].judged, depth = now, depth - 1
+        else:
+            stack[depth], depth = waiting, depth + 1
+    return True

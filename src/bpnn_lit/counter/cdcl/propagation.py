@@ -3,12 +3,11 @@
 import numpy as np
 
 from bpnn_lit.counter.cdcl.solver import HEADER, Solver, watch
-from bpnn_lit.graph.simplify.compiled import helper, in_place
+from bpnn_lit.graph.simplify.compiled import helper, in_place, inlined
 from bpnn_lit.graph.simplify.records import NONE
-from bpnn_lit.jit import kernel
 
 
-@kernel(allocates=False, internal=True, inline=True)
+@inlined
 def assign(solver: Solver, literal: int, reason: int) -> None:
     state, variable = solver.states[0], solver.variables[np.uint32(literal >> 1)]
     solver.values[np.uint32(literal)], solver.values[np.uint32(literal ^ 1)] = 1, -1
@@ -17,7 +16,7 @@ def assign(solver: Solver, literal: int, reason: int) -> None:
     state.assigned += 1
 
 
-@kernel(allocates=False, internal=True, inline=True)
+@inlined
 def decide(solver: Solver, literal: int) -> None:
     state = solver.states[0]
     solver.level_starts[state.level] = state.assigned
@@ -25,7 +24,7 @@ def decide(solver: Solver, literal: int) -> None:
     assign(solver, literal, np.int64(NONE))
 
 
-@kernel(allocates=False, internal=True, inline=True)
+@inlined
 def undo(solver: Solver, level: int) -> None:
     """Back to the end of that level."""
     state = solver.states[0]
@@ -33,10 +32,10 @@ def undo(solver: Solver, level: int) -> None:
         for literal in solver.trail[solver.level_starts[level] : state.assigned]:
             solver.values[np.uint32(literal)] = solver.values[np.uint32(literal ^ 1)] = 0
         state.assigned = state.propagated = solver.level_starts[level]
-        state.level, state.cursor = level, state.front
+        state.level, state.lowest = level, min(level, state.lowest)
 
 
-@kernel(allocates=False, internal=True, inline=True)
+@inlined
 def _move_watch(solver: Solver, clause: int, false: np.uint32) -> int:
     """Watch another literal in place of `false` and return NONE, or else return the other watched one."""
     values = solver.values
@@ -54,7 +53,7 @@ def _move_watch(solver: Solver, clause: int, false: np.uint32) -> int:
     return np.int64(other)  # type: ignore[return-value]
 
 
-@kernel(allocates=False, internal=True, inline=True)
+@inlined
 def _visit_pairs(solver: Solver, false: np.uint32) -> int:
     first, end = solver.pair_starts[false], solver.pair_starts[false + np.uint32(1)]
     solver.states[0].work += (end - first) // 3
@@ -67,7 +66,7 @@ def _visit_pairs(solver: Solver, false: np.uint32) -> int:
     return NONE
 
 
-@kernel(allocates=False, internal=True, inline=True)
+@inlined
 def _visit_watchers(solver: Solver, false: np.uint32) -> int:
     values, run, conflict, kept = solver.values, solver.watches[false], NONE, np.uint32(0)
     watchers = solver.pool[run.first : run.first + run.count]

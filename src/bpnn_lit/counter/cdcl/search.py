@@ -2,29 +2,28 @@
 
 import numpy as np
 
-from bpnn_lit.counter.cdcl.learning import learn, make_room
+from bpnn_lit.counter.cdcl.activity import most_active
+from bpnn_lit.counter.cdcl.forgetting import make_room
+from bpnn_lit.counter.cdcl.learning import learn
 from bpnn_lit.counter.cdcl.propagation import assign, decide, propagate, undo
 from bpnn_lit.counter.cdcl.solver import HEADER, Solver
 from bpnn_lit.graph.simplify.compiled import helper
 from bpnn_lit.graph.simplify.records import NONE
 
 SATISFIED, UNDECIDED = -2, -3
-_RESTART_EVERY = 64  # Conflicts. Saved phases make frequent restarts cheap.
+_SHORTEST_RUN, _LONGEST_RUN = 4, 256  # Conflicts between restarts. Saved phases make frequent ones cheap.
+_GLUE_MARGIN = 1.1  # Between those, it restarts once new clauses are so much worse than usual.
 
 
 @helper
 def backjump(solver: Solver, level: int) -> None:
-    """`undo`, which also saves the phases and keeps the queue's cursor as far back as it can be."""
-    state, variables = solver.states[0], solver.variables
+    """`undo`, which also saves the phases."""
+    state = solver.states[0]
     if state.level > level:
-        cursor = state.cursor + 0
         for literal in solver.trail[solver.level_starts[level] : state.assigned]:
-            variables[literal >> 1].phase = literal & 1
-            if variables[literal >> 1].bumped > variables[cursor].bumped:
-                cursor = literal >> 1
+            solver.variables[literal >> 1].phase = literal & 1
         state.work += state.assigned - solver.level_starts[level]
         undo(solver, level)
-        state.cursor = cursor
 
 
 @helper
@@ -35,9 +34,10 @@ def search(solver: Solver, last_work: float) -> int:
     returns UNDECIDED, or a clause that is false there.
     """
     state, variables = solver.states[0], solver.variables
-    floor, restart_at = state.level + 0, state.conflicts + _RESTART_EVERY
+    floor, restarted = state.level + 0, state.conflicts + 0
     while True:
-        conflict = propagate(solver)
+        conflict, run = propagate(solver), state.conflicts - restarted
+        is_astray = run >= _LONGEST_RUN or state.recent_glue > _GLUE_MARGIN * state.usual_glue
         if conflict != NONE:
             if state.level == floor:
                 return conflict
@@ -49,13 +49,11 @@ def search(solver: Solver, last_work: float) -> int:
                 return UNDECIDED
         elif state.assigned == len(variables) - 1:
             return SATISFIED
-        elif state.conflicts >= restart_at:
+        elif run >= _SHORTEST_RUN and (is_astray or state.work > last_work):
             backjump(solver, floor)
-            restart_at = state.conflicts + _RESTART_EVERY
+            restarted = state.conflicts
             if state.work > last_work:
                 return UNDECIDED
         else:
-            while solver.values[2 * state.cursor]:
-                state.cursor = variables[state.cursor].behind
-                state.work += 1
-            decide(solver, 2 * state.cursor + variables[state.cursor].phase)
+            index = most_active(solver)
+            decide(solver, 2 * index + variables[index].phase)

@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.factor_graph import offsets_of
-from bpnn_lit.graph.simplify.compiled import in_place
-from bpnn_lit.graph.simplify.records import NONE, record
+from bpnn_lit.graph.simplify.compiled import in_place, inlined
+from bpnn_lit.graph.simplify.records import record
 from bpnn_lit.jit import kernel
 
-HEADER = 2  # A clause in the arena is its size, its first edge (NONE if it was learnt), and its literals.
+# A clause in the arena is its size, its origin, and its literals. The origin is its first edge.
+# A learnt clause's is ~(2 · glue), whose lowest bit says that a conflict has used it of late.
+HEADER, USED = 2, 1
 _TICKS_PER_VISIT, _CACHED = 6.0, 20_000  # `work` counts visits, which slow down past that many literals.
 
 STATE = record(
@@ -25,19 +27,22 @@ STATE = record(
     assigned=np.int64,  # The length of the trail,
     propagated=np.int64,  # and how much of it has been propagated.
     level=np.int64,
-    bumps=np.int64,
-    front=np.int64,  # Of the queue of variables.
-    cursor=np.int64,  # All variables in front of this one are assigned.
+    lowest=np.int64,  # Of the levels since the heap was last brought up to date.
+    heaped=np.int64,
+    bump=np.float64,  # What the next conflict adds to an activity.
+    recent_glue=np.float64,  # Means over the learnt clauses, of the number of levels in each.
+    usual_glue=np.float64,
     refuted=np.bool_,  # The formula has no solution.
     overflowed=np.bool_,  # The clauses that must be kept fill the arena, so the solver cannot go on.
 )
 VARIABLE = record(
     seen=np.int64,  # The last conflict that it took part in.
-    bumped=np.int64,  # When it last moved to the front of the queue.
+    judged=np.int64,  # The last whose clause was shown to imply it; negative if that failed.
+    activity=np.float64,
     level=np.int32,
     reason=np.int32,
-    ahead=np.int32,
-    behind=np.int32,
+    place=np.int32,  # In `heap`.
+    stacked_at=np.int32,  # Once off the heap: a level on which it and those below it were all assigned.
     conflicts=np.float32,
     phase=np.int32,  # The sign that it last had in a search.
 )
@@ -57,6 +62,8 @@ class Solver(NamedTuple):
             as the blocker. They never move, so they are kept apart from the watchers.
         watches: [literals] each one's run of watchers in `pool`, which moves to the end when it must grow.
         arena: the clauses, each with its two watched literals first.
+        heap: the variables, as `activity.py` keeps them.
+        stack, level_stamps: scratch for shortening a learnt clause.
     """
 
     states: NDArray[Any]
@@ -70,6 +77,9 @@ class Solver(NamedTuple):
     watches: NDArray[Any]
     pool: NDArray[Any]
     arena: NDArray[np.int32]
+    heap: NDArray[np.uint32]
+    stack: NDArray[np.int32]
+    level_stamps: NDArray[np.int64]
     random: NDArray[np.uint64]
 
     @property
@@ -90,10 +100,10 @@ class Solver(NamedTuple):
 
 
 def new_solver(clauses: Clauses, learnt_room: int, seed: int = 0) -> Solver:
-    """With room for about `learnt_room` literals of learnt clauses. The busiest variables lead the queue."""
+    """With room for about `learnt_room` literals of learnt clauses. The busiest variables come first."""
     count = clauses.num_variables + 1
     room = len(clauses.literals) + (HEADER + 1) * len(clauses.widths) + 8 * count + learnt_room
-    trail, level_starts, units = np.zeros((3, count + 2), np.int32)
+    trail, level_starts, units, stack = np.zeros((4, count + 2), np.int32)
     paired = clauses.literals[np.repeat(clauses.widths == 2, clauses.widths)]
     solver = Solver(
         np.zeros(1, STATE),
@@ -108,20 +118,20 @@ def new_solver(clauses: Clauses, learnt_room: int, seed: int = 0) -> Solver:
         # A literal's runs of watchers add up to at most four times its uses, and four more.
         np.empty(4 * room + 8 * count, WATCHER),
         np.empty(room, np.int32),
+        np.argsort(-np.bincount(clauses.literals >> 1, minlength=count), kind="stable").astype(np.uint32),
+        stack,
+        np.zeros(count + 2, np.int64),
         np.array([seed], np.uint64),
     )
     solver.values[-2:] = 1, -1
-    queue = np.argsort(np.bincount(clauses.literals >> 1, minlength=count), kind="stable")
-    variables, state = solver.variables, solver.states[0]
-    variables["bumped"][queue], variables["phase"] = np.arange(count), 1
-    variables["ahead"][queue] = np.append(queue[1:], NONE)
-    variables["behind"][queue] = np.append(NONE, queue[:-1])
-    state["bumps"], state["front"], state["cursor"] = count, queue[-1], queue[-1]
+    variables, places = solver.variables, np.arange(count)
+    variables["place"][solver.heap], variables["activity"][solver.heap] = places, 1 - places / count
+    variables["phase"], solver.states["heaped"], solver.states["bump"] = 1, count, 1.0
     _load(solver, clauses.starts, clauses.literals, solver.pair_starts.copy())
     return solver
 
 
-@kernel(allocates=False, internal=True, inline=True)
+@inlined
 def watch(solver: Solver, literal: int, clause: int, blocker: int) -> None:
     state, run, pool = solver.states[0], solver.watches[literal], solver.pool
     if run.count == run.room:
@@ -135,13 +145,13 @@ def watch(solver: Solver, literal: int, clause: int, blocker: int) -> None:
 
 
 @kernel(allocates=False, internal=True)
-def attach(solver: Solver, size: int, first_edge: int) -> int:
+def attach(solver: Solver, size: int, origin: int) -> int:
     """Make a clause of the literals that were written past the end of the arena."""
     state, arena = solver.states[0], solver.arena
-    clause, is_pair = state.arena + 0, size == 2 and first_edge != NONE
+    clause, is_pair = state.arena + 0, size == 2 and origin >= 0
     if size == 1:  # The last literal is always false.
         size, arena[clause + HEADER + 1] = 2, len(solver.values) - 1
-    arena[clause], arena[clause + 1] = size, first_edge
+    arena[clause], arena[clause + 1] = size, origin
     state.arena += HEADER + size
     for side in range(0 if is_pair else 2):
         literal, other = arena[clause + HEADER + side], arena[clause + HEADER + 1 - side]

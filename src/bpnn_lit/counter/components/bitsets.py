@@ -9,24 +9,20 @@ from numba.core import cgutils
 from numpy.typing import NDArray
 
 from bpnn_lit.graph.simplify.bits import lowest_bit
-from bpnn_lit.graph.simplify.compiled import intrinsic
-from bpnn_lit.jit import kernel
-from bpnn_lit.lanes import BYTES, Vector, load, splat, store
+from bpnn_lit.graph.simplify.compiled import inlined, intrinsic
+from bpnn_lit.lanes import BYTES, Vector, aligned_zeros, load, splat, store
 
 Bitset = Any
 Table = NDArray[np.uint64]  # [sets, WORDS]
 WORDS = 2 * BYTES // 8  # Two of the widest registers. One is a fifth faster, but takes far fewer formulas.
 CAPACITY = 64 * WORDS
 
-_inlined = kernel(allocates=False, internal=True, inline=True)  # So that sets stay in registers.
 _SET, _WORD = Vector(types.uint64, WORDS), ir.IntType(64)
 _EMPTY = ir.Constant(ir.VectorType(_WORD, WORDS), None)
 
 
 def table(sets: int) -> Table:
-    """Aligned with the cache's lines."""
-    room = np.zeros((sets + 1) * WORDS, np.uint64)
-    return room[-room.ctypes.data % BYTES // 8 :][: sets * WORDS].reshape(sets, WORDS)
+    return aligned_zeros(sets, WORDS, np.uint64)
 
 
 @intrinsic
@@ -69,45 +65,45 @@ def size(typing: Any, bitset: Any) -> Any:
     return types.int64(_SET), emit
 
 
-@_inlined
+@inlined
 def empty() -> Bitset:
     return splat(np.uint64(0), WORDS)
 
 
-@_inlined
+@inlined
 def only(member: int) -> Bitset:
     return _in_word(
         splat(np.uint64(1) << np.uint64(member & 63), WORDS), splat(np.uint64(member >> 6), WORDS)
     )
 
 
-@_inlined
+@inlined
 def is_empty(bitset: Bitset) -> bool:
     return bool(_filled_words(bitset) == 0)
 
 
-@_inlined
+@inlined
 def least(bitset: Bitset) -> int:
     """Of a set that is not empty."""
     place = lowest_bit(_filled_words(bitset))
     return int(64 * place + lowest_bit(_word(bitset, place)))
 
 
-@_inlined
+@inlined
 def without(bitset: Bitset, others: Bitset) -> Bitset:
     return bitset ^ (bitset & others)
 
 
-@_inlined
+@inlined
 def get(sets: Table, row: int) -> Bitset:
     return load(sets, row * WORDS, WORDS)
 
 
-@_inlined
+@inlined
 def put(sets: Table, row: int, bitset: Bitset) -> None:
     store(sets, row * WORDS, bitset)
 
 
-@_inlined
+@inlined
 def include(sets: Table, row: int, member: int) -> None:
     put(sets, row, get(sets, row) | only(member))

@@ -25,11 +25,8 @@ from bpnn_lit.counter.components.bitsets import (
     table,
     without,
 )
-from bpnn_lit.graph.simplify.compiled import in_place
+from bpnn_lit.graph.simplify.compiled import in_place, inlined
 from bpnn_lit.graph.simplify.records import record
-from bpnn_lit.jit import kernel
-
-_inlined = kernel(allocates=False, internal=True, inline=True)
 
 VERTEX = record(
     key=np.uint64,
@@ -84,7 +81,7 @@ def new_small(cache_bits: int) -> Small:
     )
 
 
-@_inlined
+@inlined
 def cached(small: Small, key: np.uint64) -> float:
     """NaN if it is not there."""
     entry = small.cache[key & np.uint64(len(small.cache) - 1)]
@@ -130,7 +127,7 @@ def count(small: Small, last_work: float) -> float:
     return math.nan
 
 
-@_inlined
+@inlined
 def _component(small: Small, left: Bitset, pairs: Bitset) -> tuple[Bitset, np.uint64, int]:
     """That of the least vertex, with its key and its busiest variable."""
     reached = frontier = only(least(left))
@@ -152,7 +149,7 @@ def _component(small: Small, left: Bitset, pairs: Bitset) -> tuple[Bitset, np.ui
     return reached, key, best % CAPACITY
 
 
-@_inlined
+@inlined
 def _open_case(small: Small, depth: int) -> None:
     """Propagate a frame's literal in its component. The frame gets the weight of that, and what is left."""
     frame, left = small.frames[depth], get(small.sets, 2 * depth)

@@ -11,11 +11,8 @@ from bpnn_lit.counter.components.bitsets import CAPACITY, empty, include, put
 from bpnn_lit.counter.components.counting import VERTEX, Small, cached, count, new_small
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.factor_graph import offsets_of
-from bpnn_lit.graph.simplify.compiled import helper, in_place
+from bpnn_lit.graph.simplify.compiled import helper, in_place, inlined
 from bpnn_lit.graph.simplify.records import record
-from bpnn_lit.jit import kernel
-
-_inlined = kernel(allocates=False, internal=True, inline=True)
 
 LEDGER = record(
     largest=np.float64,  # The most vertices that a component may have to be counted.
@@ -153,7 +150,7 @@ def _search(components: Components, solver: Solver, first: int) -> tuple[int, bo
     return found, place == found and found <= ledger.largest
 
 
-@_inlined
+@inlined
 def _meet(components: Components, vertex: int, found: int) -> int:
     mark = components.marks[vertex]
     if mark.search == components.ledgers[0].searches or found > CAPACITY:
@@ -185,7 +182,7 @@ def _cut_out(components: Components, solver: Solver, found: int) -> None:
             _cut_out_clause(components, solver, place, vertex - variables)
 
 
-@_inlined
+@inlined
 def _cut_out_pairs(components: Components, solver: Solver, place: int, sign: int) -> None:
     small, false = components.small, 2 * components.members[place] + 1 - sign
     pairs = solver.pairs[solver.pair_starts[false] : solver.pair_starts[false + 1]]
@@ -197,7 +194,7 @@ def _cut_out_pairs(components: Components, solver: Solver, place: int, sign: int
             include(small.implied, 4 * place + 2 * sign + (pair.blocker & 1), other)
 
 
-@_inlined
+@inlined
 def _cut_out_clause(components: Components, solver: Solver, place: int, clause: int) -> None:
     small, literals = (
         components.small,

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bpnn_lit.counter.cdcl.learning import learn, make_room
+from bpnn_lit.counter.cdcl.forgetting import make_room
+from bpnn_lit.counter.cdcl.learning import learn
 from bpnn_lit.counter.cdcl.propagation import decide, propagate
 from bpnn_lit.counter.cdcl.search import SATISFIED, UNDECIDED, backjump, search
 from bpnn_lit.counter.cdcl.solver import Solver, new_solver

@@ -22,3 +22,8 @@ def in_place(function: Callable[..., Any]) -> Any:
 def helper(function: Callable[..., Any]) -> Any:
     """`in_place` for a function that only other kernels call, which needs no wrapper for Python."""
     return kernel(function, allocates=False, internal=True)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `helper` that is short or hot enough to be copied into each caller."""
+    return kernel(function, allocates=False, internal=True, inline=True)

@@ -54,7 +54,7 @@ def _effect_row(solver: Solver, steering: Steering, literal: int) -> int:
     if reason == NONE:
         return edges + literal
     row = solver.arena[reason + 1] + 0
-    if row == NONE:
+    if row < 0:
         return edges + len(steering.ln_weights) + literal
     while steering.literals[row] != literal:
         row += 1

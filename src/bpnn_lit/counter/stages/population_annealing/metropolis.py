@@ -9,11 +9,8 @@ from numpy.typing import NDArray
 
 from bpnn_lit.counter.random_numbers import uniform
 from bpnn_lit.graph.clauses import Clauses
-from bpnn_lit.graph.simplify.compiled import in_place
-from bpnn_lit.jit import kernel
-from bpnn_lit.lanes import BYTES, load, splat, store, widen
-
-_inlined = kernel(allocates=False, internal=True, inline=True)  # So that vectors stay in registers.
+from bpnn_lit.graph.simplify.compiled import in_place, inlined
+from bpnn_lit.lanes import BYTES, aligned_zeros, load, splat, store, widen
 
 LANES = 2 * BYTES
 WIDEST = 127  # A byte counts the true literals of a clause, and the changes of so many clauses at a time.
@@ -45,14 +42,8 @@ class Sweeper(NamedTuple):
             (clauses.ln_weights[::2] - clauses.ln_weights[1::2]).astype(np.float32),
             np.append(noise, noise[:LANES]).astype(np.float32),
             np.array([rng.integers(2**63)], np.uint64),
-            aligned_zeros(len(clauses.widths)),
+            aligned_zeros(len(clauses.widths), LANES, np.int8),
         )
-
-
-def aligned_zeros(rows: int) -> NDArray[np.int8]:
-    """[rows, LANES], with no vector across two cache lines."""
-    room = np.zeros(rows * LANES + BYTES, np.int8)
-    return room[-room.ctypes.data % BYTES :][: rows * LANES].reshape(rows, LANES)
 
 
 @in_place
@@ -83,7 +74,7 @@ def move_block(
     store(violations, 0, total)
 
 
-@_inlined
+@inlined
 def _gather(population: NDArray[np.int8], parents: NDArray[np.int64], block: NDArray[np.int8]) -> None:
     for variable in range(len(block)):
         for lane in range(LANES):
@@ -93,7 +84,7 @@ def _gather(population: NDArray[np.int8], parents: NDArray[np.int64], block: NDA
             ]
 
 
-@_inlined
+@inlined
 def _count_true(sweeper: Sweeper, block: NDArray[np.int8]) -> None:
     for clause in range(len(sweeper.true_counts)):
         store(sweeper.true_counts, clause * LANES, splat(np.int8(0), LANES))
@@ -103,13 +94,13 @@ def _count_true(sweeper: Sweeper, block: NDArray[np.int8]) -> None:
         _add_to_counts(sweeper, 2 * variable + 1, values ^ np.int8(1))
 
 
-@_inlined
+@inlined
 def _add_to_counts(sweeper: Sweeper, literal: int, change: Any) -> None:
     for clause in sweeper.uses[sweeper.use_starts[literal] : sweeper.use_starts[literal + 1]]:
         store(sweeper.true_counts, clause * LANES, load(sweeper.true_counts, clause * LANES, LANES) + change)
 
 
-@_inlined
+@inlined
 def _relying_on(sweeper: Sweeper, literal: int, values: Any) -> Any:
     """How many of a literal's clauses have no other true literal. `values` are its own."""
     total, end = splat(np.float32(0), LANES), sweeper.use_starts[literal + 1]
@@ -121,7 +112,7 @@ def _relying_on(sweeper: Sweeper, literal: int, values: Any) -> Any:
     return total
 
 
-@_inlined
+@inlined
 def _try_flip(sweeper: Sweeper, block: NDArray[np.int8], variable: int, beta: np.float32) -> None:
     values = load(block, variable * LANES, LANES)
     relying = _relying_on(sweeper, 2 * variable, values) - _relying_on(
