@@ -89,7 +89,7 @@ def _draw_one(drawer: Drawer, batch: Batch, row: int) -> None:
     """A dead end leaves the row's ratio and weight at 0."""
     solver, components, lookahead = drawer.solver, drawer.components, drawer.lookahead
     state, ln_inverse, ln_weight = solver.states[0], 0.0, 0.0
-    last_search = state.work + lookahead.work
+    last_search, is_given = state.work + lookahead.work, batch.solutions[row].any()
     for variable in drawer.steering.order:
         while not (solver.values[2 * variable] or is_counted(components, variable)):
             if state.refuted or not make_room(solver):
@@ -103,7 +103,7 @@ def _draw_one(drawer: Drawer, batch: Batch, row: int) -> None:
             ln_inverse += _choose(drawer, batch, row, variable, last_search * searches)
             if ln_inverse == -math.inf:
                 return
-    batch.ln_weights[row] = ln_weight + _finish(drawer, batch.solutions[row])
+    batch.ln_weights[row] = ln_weight + _finish(drawer, batch.solutions[row], is_given)
     batch.ln_ratios[row] = batch.ln_weights[row] + ln_inverse
 
 
@@ -175,10 +175,10 @@ def _dead_end(solver: Solver, conflict: int) -> float:
 
 
 @helper
-def _finish(drawer: Drawer, solution: NDArray[np.int8]) -> float:
+def _finish(drawer: Drawer, solution: NDArray[np.int8], is_given: bool) -> float:
     """Extend the choices to any hidden variables. Returns the ln weight of those that were not counted."""
     solver, state, ln_weight = drawer.solver, drawer.solver.states[0], 0.0
-    if len(drawer.steering.order) < len(solution):
+    if len(drawer.steering.order) < len(solution) and not is_given:
         outcome = search(solver, state.work + drawer.lookahead.work) if make_room(solver) else UNDECIDED
         if outcome != SATISFIED:
             return math.nan if outcome == UNDECIDED else _dead_end(solver, outcome)
