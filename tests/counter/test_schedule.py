@@ -203,3 +203,22 @@ def test_latin_squares_get_their_published_count(order, count):
     found = estimate(latin_squares(order))
     assert found.ln_z == pytest.approx(math.log(count), abs=0.15)
     assert found.bounds[0] <= math.log(count) <= found.bounds[1]
+
+
+def test_a_long_calculation_does_not_starve_a_sampler_that_is_slow_to_speak():
+    class Slow(Fake):
+        noise = 0.01
+
+        def steps(self):
+            yield from [1e6] * 40
+            yield from super().steps()
+
+    class Long(Fake):
+        def steps(self):
+            while True:
+                self.estimate = Estimate(work_to_finish=9e9 - self.work)
+                yield 1e6
+
+    spent = []
+    Long.close = lambda self: spent.append(self.work)
+    assert run([Long, Slow], 1e10)[-1].half_width < 0.1 and spent[0] < 3e8

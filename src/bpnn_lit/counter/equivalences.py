@@ -72,7 +72,7 @@ def equal_literals(
     for sign in (0, 1):
         equals[proved["literal"] ^ sign] = members["literal"][proved["leader"]] ^ sign
     restart(solver)
-    values = solver.values[equals]
+    values = np.full(len(equals), -1) if solver.is_refuted else solver.values[equals]
     return np.where(values, len(equals) - 1 - (values > 0), equals).astype(np.int32)
 
 

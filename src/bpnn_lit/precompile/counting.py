@@ -10,9 +10,11 @@ from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.projection import reduce_projection
 from bpnn_lit.counter.stage import Budget, Stage
+from bpnn_lit.counter.tightening import tightened
 from bpnn_lit.estimation import estimate, most_likely, sample
 from bpnn_lit.estimation.models import shipped
 from bpnn_lit.formats import read, write
+from bpnn_lit.graph.clauses import with_clauses
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify import Query, simplify, simplify_for
 from bpnn_lit.graph.simplify.forest import is_forest
@@ -54,6 +56,12 @@ def simplifying() -> None:
             breadth_first_order(graph)  # Otherwise only for a core that is too wide for any other order.
         else:
             reduce_projection(graph)
+
+
+def tightening() -> None:
+    """The first two variables are equal, and stay so until then because nothing is probed."""
+    formula = with_clauses(graphs()["formula"], np.array([0, 2, 4]), np.array([0, 3, 1, 2], np.int32))
+    tightened(simplify(formula, 0), _LEAST_EFFORT, Options(), Options.work, lambda: False)
 
 
 def easy_queries() -> None:
