@@ -70,9 +70,23 @@ def combine(reports: Sequence[Report], known: Bounds, options: Options) -> Answe
     others = [
         report.estimate for report in sampled + guesses if not any(report is source for source in sources)
     ]
-    return Answer(
-        Status.SAMPLED, ln_z, interval_of(ln_z, error, others, bounds, options), bounds, error, sources
-    )
+    interval = interval_of(ln_z, error, others, bounds, options)
+    if error > options.rough:
+        ln_z = min(max(rough_mean(sampled, ln_z, options), interval[0]), interval[1])
+    return Answer(Status.SAMPLED, ln_z, interval, bounds, error, sources)
+
+
+def rough_mean(sampled: Sequence[Report], ln_best: float, options: Options) -> float:
+    """The mean Z of those that could be as high as the best, which is often the best only by luck.
+
+    A rough error says little, so each counts by its work as well.
+    """
+    ln_z, errors, costs = np.transpose([(r.estimate.ln_z, r.estimate.error, r.cost + 1) for r in sampled])
+    near = ln_z + np.minimum(options.agreement * errors, options.overshoot) >= ln_best
+    if not near.any():
+        return ln_best
+    weights = costs[near] / np.clip(errors[near], options.least_error, options.hopeless) ** 2
+    return float(np.logaddexp.reduce(ln_z[near] + np.log(weights / weights.sum())))
 
 
 def is_only_a_bound(ln_z: float, error: float, guess: Estimate, options: Options) -> bool:

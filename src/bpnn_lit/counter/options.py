@@ -103,6 +103,7 @@ class Options(TableOptions):
     )
     least_error: float = option(0.008, "nats", "rare heavy weights go unseen in any sample")
     skew: float = option(1.0, "1 / nats", "a rough estimate is too low far more often than too high")
+    rough: float = option(0.1, "nats", "with a larger error, the other stages' estimates improve on the best")
     meaningless: float = option(10.0, "nats", "an estimate with a larger error is no more than a lower bound")
     hopeless: float = option(
         1.0, "nats", "a larger standard error says only that the stage has not converged"
@@ -116,7 +117,7 @@ class Options(TableOptions):
     size_exponent: float = option(
         1.5, "exponent", "of a run's weight; small runs are worse than 1 / size says"
     )
-    few_runs_doubt: float = option(1.5, "runs", "the error grows by this over the effective number of runs")
+    few_runs_doubt: float = option(2.5, "runs", "the error grows by this over the effective number of runs")
     doubt_per_trend: float = option(3.0, "e-folds of size", "for which an upward trend is feared to go on")
     risk: float = option(7e-4, "probability", "that one stage's lower bound is false; all stay within 0.01")
     longest_run: float = option(0.15, "share", "of the work that is left, since other stages need theirs")
@@ -181,6 +182,9 @@ class Options(TableOptions):
     regression_passes: int = option(4, "passes", "more change the step by less than its noise")
     safe_gain: float = option(5.0, "nats", "adaptation that gained no more is unlikely to have lost a mode")
     doubt_per_gain: float = option(0.005, "ratio", "of added error to any further gain")
+    few_solutions: float = option(
+        5.0, "solutions", "draws that repeat so few have `most_doubt`, and those that repeat more, less"
+    )
     first_odds: float = option(12.0, "nats", "the most that one literal's weight adds to the odds at first")
     doubtful_draws: float = option(
         3000.0, "draws", "past these that doubt fades, as a lost mode would turn up"

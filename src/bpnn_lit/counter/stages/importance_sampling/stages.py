@@ -74,7 +74,7 @@ class ImportanceSampling(Stage):
                 return
             ln_ratios, solutions = batch.ln_ratios[:fresh], batch.solutions[:fresh]
             found = ln_ratios > -math.inf
-            weights.add(ln_ratios.copy())
+            weights.add(ln_ratios.copy(), batch.ln_weights[:fresh])
             if self.problem.wants_particles and found.any():
                 # Later draws are the better steered, so they count for more.
                 ln_weights = ln_ratios[found] + math.log(weights.count)

@@ -18,18 +18,21 @@ class Weights:
     def __init__(self, options: Options) -> None:
         self._options, self._batches = options, list[NDArray[np.float64]]()
         self.count, self._summarised, self._ln_means = 0, 0, list[float]()
-        self._ln_first = math.nan
+        self._ln_first, self._found, self._chances = math.nan, 0.0, 0.0
 
     @property
     def is_due(self) -> bool:
         """Summaries come at growing intervals, which keeps their total cost linear."""
         return self.count > self._options.summary_growth * self._summarised
 
-    def add(self, ln_ratios: NDArray[np.float64]) -> None:
+    def add(self, ln_ratios: NDArray[np.float64], ln_weights: NDArray[np.float64]) -> None:
         self._batches.append(ln_ratios)
         self.count += len(ln_ratios)
-        if math.isnan(self._ln_first) and len(found := ln_ratios[ln_ratios > -math.inf]):
-            self._ln_first = float(found.mean())
+        if (found := ln_ratios > -math.inf).any():
+            self._ln_first = self._ln_first if self._found else float(ln_ratios[found].mean())
+            kept = (1 - len(ln_ratios) / self.count) ** 2  # So that the later draws count.
+            self._found = kept * self._found + found.sum()
+            self._chances = kept * self._chances + np.exp(ln_weights[found] - ln_ratios[found]).sum()
 
     def summary(self) -> Estimate:
         options, series = self._options, np.concatenate(self._batches)
@@ -45,7 +48,10 @@ class Weights:
         # The more adaptation had to gain, the likelier it stopped on a lesser mode, where draws look precise.
         hidden = options.doubt_per_gain * max(ln_z - self._ln_first - options.safe_gain, 0.0)
         hidden *= min(options.doubtful_draws / self.count, 1.0) ** 0.5
-        error = math.hypot(self._error(decided, len(counted) - len(decided), ln_z), hidden)
+        # Draws that keep returning to a few solutions have stopped looking for others.
+        repeats = self._chances / self._found * len(decided) / np.count_nonzero(decided > -math.inf)
+        stuck = options.most_doubt * min(options.few_solutions * repeats, 1.0)
+        error = math.hypot(self._error(decided, len(counted) - len(decided), ln_z), hidden, stuck)
         # A few draws can show that the error is vast, but not that it is small.
         error = error if self.count >= options.fewest_draws or error > options.meaningless else math.inf
         return Estimate(Status.SAMPLED, ln_z, error, ln_lower)
