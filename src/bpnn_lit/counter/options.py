@@ -165,7 +165,7 @@ class Options(TableOptions):
     adaptation_rate: float = option(0.8, "share", "of a Gauss-Newton step; a whole one overshoots")
     adaptation_steps: float = option(150.0, "steps", "after which the rate has halved")
     projected_spread: float = option(
-        8.0, "nats", "below it a projection's steps shrink, as they would mostly fit noise and lose modes"
+        3.0, "nats", "below it a projection's steps shrink, as they would mostly fit noise and lose modes"
     )
     first_tilt: float = option(
         0.5, "nats", "a draw that is one deviation heavier counts so much more; fits fast"
@@ -195,11 +195,22 @@ class Options(TableOptions):
     eagerness: float = option(4.0, "ratio", "a search is always made where one in this many has paid")
     network_memory: float = option(500.0, "bytes", "for each edge in the proposal network")
 
+    # What importance sampling adds for a projection.
+    scouting_share: float = option(0.4, "ratio", "of the scout's work to the draws', at most")
+    scouting_start: float = option(3e8, "ticks", "of draws come first; most projections are precise by then")
+    scouted_variables: int = option(3, "variables", "set at each move; more make it a hard SAT problem")
+    move_work: float = option(4e6, "ticks", "after which a move is given up")
+    most_paired: int = option(64, "variables", "the terms for their pairs grow as the square")
+    pair_scale: float = option(0.3, "ratio", "of such a term's slope to a literal's, as there are far more")
+
     # Counting the components that a draw leaves.
     counting_share: float = option(0.5, "ratio", "of its work to that of drawing it all; sizes follow")
     fewest_choices: float = option(60.0, "choices", "in a draw; with fewer, the last add little variance")
     first_component: float = option(64.0, "vertices", "cheap to count on any formula")
     component_gain: float = option(0.2, "exponent", "by which sizes follow that ratio, as costs rise steeply")
+    component_step: float = option(
+        2.0, "ratio", "the most that one batch changes them by, as its cost is noisy"
+    )
     component_allowance: float = option(
         4.0, "ratio", "of one count's work to a draw's, before it is given up"
     )
@@ -309,3 +320,6 @@ class Options(TableOptions):
     vertex_work: float = option(11.0, "ticks", "one visit to a vertex in component caching")
     walking_work: float = option(5.0, "ticks", "one visit to a clause in local search")
     literal_work: float = option(100.0, "ticks", "handing one literal to it or back")
+
+    def sampling_room_for(self, edges: int) -> int:
+        return int(min(self.room_per_edge * edges + self.sampling_room / 30, self.sampling_room))

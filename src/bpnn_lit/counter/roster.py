@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import collections
 import math
 import threading
 from collections.abc import Iterator, Sequence
@@ -123,11 +122,7 @@ class Roster:
             due, favourite.credit = [favourite], work
         horizon, costs = self.horizon, [account.cost for account in due]
         jobs = [(account.credit, self._slice(account, horizon)) for account in due]
-        if self._pool:
-            run_together(jobs, self._pool, self._limits.threads, self._options.step_work)
-        else:
-            for _, steps in sorted(jobs, key=lambda job: -job[0]):
-                collections.deque(steps, 0)
+        run_together(jobs, self._pool, self._limits.threads, self._options.step_work)
         self.spent += sum(account.cost - cost for account, cost in zip(due, costs, strict=True))
         for team in teams:
             team.update()

@@ -21,7 +21,14 @@ from bpnn_lit.counter.cdcl.search import SATISFIED, UNDECIDED, backjump, search
 from bpnn_lit.counter.cdcl.solver import HEADER, Solver
 from bpnn_lit.counter.components.finding import Components, count_around, is_counted, start_afresh
 from bpnn_lit.counter.random_numbers import uniform
-from bpnn_lit.counter.stages.importance_sampling.odds import Steering, Tape, add_slopes, ln_odds, sum_effects
+from bpnn_lit.counter.stages.importance_sampling.odds import (
+    Steering,
+    Tape,
+    add_slopes,
+    ln_odds,
+    note_context,
+    sum_effects,
+)
 from bpnn_lit.graph.simplify.compiled import helper, in_place
 from bpnn_lit.graph.simplify.records import NONE
 from bpnn_lit.nn.proposal.network import LONGEST_ODDS
@@ -112,6 +119,7 @@ def _choose(drawer: Drawer, batch: Batch, row: int, variable: int, last_search: 
     """Give a variable a value, or rule one out. Returns −ln P(the choice), or -inf at a dead end."""
     solver, steering, tape = drawer.solver, drawer.steering, drawer.tape
     state, taped, given = solver.states[0], tape.used[0], batch.solutions[row, variable]
+    note_context(solver, steering.pairs, variable)
     # The likelier value is tried last, so that it can most often stay as it is.
     own = len(steering.literals) + 2 * variable
     offset = steering.adapted[len(steering.ln_weights) + variable]

@@ -11,14 +11,35 @@ from bpnn_lit.graph.simplify.records import NONE
 from bpnn_lit.nn.proposal.network import CHANNELS, UNITS
 
 
+class Pairs(NamedTuple):
+    """Terms by which the values of some variables change each other's odds, as in an autoregressive model.
+
+    Attributes:
+        members: those variables.
+        firsts: [variables] where each one's terms begin in `Steering.adapted`, one for each member; or NONE.
+        context: [members] their values before the present choice, as -1, 0 or 1, times `scale`.
+    """
+
+    members: NDArray[np.int64]
+    firsts: NDArray[np.int64]
+    context: NDArray[np.float32]
+    scale: float
+
+    @classmethod
+    def among(cls, members: NDArray[np.int64], variables: int, scale: float) -> "Pairs":
+        firsts = np.full(variables, NONE)
+        firsts[members] = 3 * variables + len(members) * np.arange(len(members))
+        return cls(members, firsts, np.zeros(len(members), np.float32), scale)
+
+
 class Steering(NamedTuple):
     """A `Proposal` for one formula, what adaptation has added to it, and room to work in.
 
     Attributes:
         order: the variables to choose.
         comparator: transposed, so that the loop over its units vectorises.
-        adapted: [3 · variables + 1] what each literal adds to the log-odds of a value that implies it, then
-            an offset for each variable's own log-odds, and last a relative change to all the proposed ones.
+        adapted: what each literal adds to the log-odds of a value that implies it, an offset for each
+            variable's own log-odds, the terms of `pairs`, and last a relative change to the proposed odds.
         sums: [3, UNITS] the summed effects of true and of false, and the comparator's units.
         implied: [2, variables + 1] for true and for false, how many literals it implies, and then those.
     """
@@ -31,6 +52,7 @@ class Steering(NamedTuple):
     adapted: NDArray[np.float32]
     sums: NDArray[np.float32]
     implied: NDArray[np.uint32]
+    pairs: Pairs
 
 
 class Tape(NamedTuple):
@@ -59,6 +81,12 @@ def _effect_row(solver: Solver, steering: Steering, literal: int) -> int:
     while steering.literals[row] != literal:
         row += 1
     return row
+
+
+@helper
+def note_context(solver: Solver, pairs: Pairs, variable: int) -> None:
+    for place in range(0 if pairs.firsts[variable] == NONE else len(pairs.members)):
+        pairs.context[place] = solver.values[2 * pairs.members[place]] * pairs.scale
 
 
 @helper
@@ -103,6 +131,9 @@ def ln_odds(steering: Steering, variable: int) -> tuple[float, float]:
     for sign in range(2):
         for literal in steering.implied[sign, 1 : 1 + steering.implied[sign, 0]]:
             odds += (1 - 2 * sign) * adapted[literal]
+    first, context = steering.pairs.firsts[variable], steering.pairs.context
+    for place in range(0 if first == NONE else len(context)):
+        odds += context[place] * adapted[first + place]
     return float(proposed), odds
 
 
@@ -113,6 +144,9 @@ def add_slopes(
     """`surprise` is the value that was chosen, as 1 or 0, less the chance of true."""
     slopes[len(steering.ln_weights) + variable] = surprise
     slopes[-1] += surprise * proposed
+    first, context = steering.pairs.firsts[variable], steering.pairs.context
+    for place in range(0 if first == NONE else len(context)):
+        slopes[first + place] = context[place] * surprise
     for sign in range(2):
         for literal in steering.implied[sign, 1 : 1 + steering.implied[sign, 0]]:
             slopes[literal] += (1 - 2 * sign) * surprise

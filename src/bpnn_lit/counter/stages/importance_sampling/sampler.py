@@ -12,7 +12,7 @@ from bpnn_lit.counter.components.bitsets import CAPACITY
 from bpnn_lit.counter.components.finding import components_of
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.stages.importance_sampling.drawing import Batch, Drawer, Lookahead, draw
-from bpnn_lit.counter.stages.importance_sampling.odds import Steering, Tape
+from bpnn_lit.counter.stages.importance_sampling.odds import Pairs, Steering, Tape
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.nn.proposal import Proposal
 from bpnn_lit.nn.proposal.network import UNITS
@@ -32,15 +32,17 @@ class Traced(NamedTuple):
 
 class Sampler:
     def __init__(self, clauses: Clauses, options: Options, seed: int, eagerness: float = 0.0) -> None:
-        room = min(
-            options.room_per_edge * len(clauses.literals) + options.sampling_room / 30, options.sampling_room
-        )
-        self.clauses, self.solver = clauses, new_solver(clauses, int(room), seed)
+        self.clauses = clauses
+        self.solver = new_solver(clauses, options.sampling_room_for(len(clauses.literals)), seed)
         searches, refutations = np.zeros((2, clauses.num_variables), np.float32)
         self._lookahead = Lookahead(
             eagerness, searches, refutations, options.search_work / self.solver.ticks_per_visit
         )
-        self.parameters = 3 * clauses.num_variables + 1
+        uses = np.bincount(clauses.literals >> 1, minlength=clauses.num_variables)[clauses.counted]
+        most_paired = 0 if clauses.shown is None else options.most_paired
+        paired = clauses.counted[np.argsort(-uses, kind="stable")[:most_paired]]
+        self._pairs = Pairs.among(paired, clauses.num_variables, options.pair_scale)
+        self.parameters = 3 * clauses.num_variables + len(paired) ** 2 + 1
         self._options, self._rng, self._balanced = options, np.random.default_rng(seed), np.zeros(2)
         # Many formulas never have a component counted, so their clauses are not indexed before one is.
         no_clauses = replace(clauses, starts=np.zeros(1, np.int64), literals=np.zeros(0, np.int32))
@@ -65,7 +67,12 @@ class Sampler:
         found = batch.solutions[batch.ln_ratios > -math.inf]
         drawing *= (found.size + len(found) + 1) / (np.count_nonzero(found) + len(found) + 1)
         room = (options.counting_share * drawing / (counting + 1)) ** options.component_gain
-        largest = ledger["largest"] * np.clip(room, 0.5, 2) if ledger["largest"] else options.first_component
+        largest = (
+            ledger["largest"] * np.clip(room, 1 / options.component_step, options.component_step)
+            if ledger["largest"]
+            else options.first_component
+        )
+        # Above 0, which would say that counting has not begun.
         ledger["largest"], ledger["delay"] = np.clip(largest, 0.5, CAPACITY), options.component_delay
         ledger["allowance"] = options.component_allowance * drawing / len(batch.solutions)
 
@@ -85,6 +92,7 @@ class Sampler:
             np.zeros(self.parameters, np.float32) if adapted is None else adapted,
             np.empty((3, UNITS), np.float32),
             np.empty((2, clauses.num_variables + 1), np.uint32),
+            self._pairs,
         )
 
     def batch(self, fresh: int, retraced: NDArray[np.int8] | None = None) -> Batch:

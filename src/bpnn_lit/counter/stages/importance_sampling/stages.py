@@ -17,6 +17,7 @@ from bpnn_lit.counter.stages.importance_sampling.adaptation import Adaptation
 from bpnn_lit.counter.stages.importance_sampling.drawing import Batch
 from bpnn_lit.counter.stages.importance_sampling.odds import Steering
 from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler
+from bpnn_lit.counter.stages.importance_sampling.scouting import Scout
 from bpnn_lit.counter.stages.importance_sampling.weights import Weights
 from bpnn_lit.nn.proposal import Proposal, network_inputs, plain_proposal
 
@@ -52,23 +53,26 @@ class ImportanceSampling(Stage):
         self._inherited = proposal, copy.deepcopy(adaptation), conflicts.copy()
 
     def steps(self) -> Iterator[float]:
-        options, weights = self.options, Weights(self.options)
+        options, weights, is_projected = self.options, Weights(self.options), self.problem.is_projected
         sampler = Sampler(self.clauses, options, int(self.rng.integers(2**63)), self.eagerness())
         if self._inherited:
             proposal, adaptation, sampler.conflicts[:] = self._inherited
         else:
             proposal = self.proposal()
-            adaptation = Adaptation(sampler.parameters, options, self.clauses.shown is not None)
+            adaptation = Adaptation(sampler.parameters, options, is_projected)
             adaptation.values[: len(self.clauses.ln_weights)] = self.first_odds()
         self._learnt = proposal, adaptation, sampler.conflicts
         yield self.set_up_work()
         heaviest, reservoir, failing = sampler.batch(0), Reservoir(options, self.rng), 0.0
+        scout = Scout(self.clauses, options, int(self.rng.integers(2**63)) if is_projected else 0)
         while True:
             fresh = self._batch_size(weights.count, sampler.parameters)
             steering = sampler.steering(self._reordered(proposal, sampler, failing), adaptation.values)
             # Adaptation follows what it draws, and would forget a heavy mode that it has seen only once.
             again = self.rng.permutation(len(heaviest.solutions))[: min(options.retraced_draws, fresh // 2)]
-            batch = sampler.batch(fresh, heaviest.solutions[again])
+            allowance = is_projected * options.scouting_share * (sampler.ticks - options.scouting_start)
+            scouted = yield from scout.solutions(fresh, allowance)
+            batch = sampler.batch(fresh, np.vstack([heaviest.solutions[again], scouted]))
             if not (yield from self._fill(sampler, steering, batch)):
                 self.estimate = Estimate.exact(-math.inf) if sampler.solver.is_refuted else self.estimate
                 return
@@ -85,7 +89,7 @@ class ImportanceSampling(Stage):
             failing = (failing + 1 - found.mean()) / 2
             heaviest = _heaviest(heaviest, batch, fresh, options.kept_draws)
             # A particle needs every variable's value, and a projection's components are seldom small.
-            if not self.problem.wants_particles and self.clauses.shown is None:
+            if not (self.problem.wants_particles or is_projected):
                 sampler.balance_counting(batch)
             adaptation.learn(batch.ln_ratios, batch.slopes)
             yield (
