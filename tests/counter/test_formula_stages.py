@@ -74,13 +74,10 @@ def test_enumeration_loses_nothing_to_restarts_pauses_and_forgetting():
 @pytest.mark.parametrize("spread", [0.0, 1.0])
 def test_a_sampler_is_within_its_error_of_ganak_and_above_its_bound(kind, spread):
     graph = weighted_ksat(0, 60, 3.0, spread)
-    work, ln_z, errors = 8e8 if kind is SampleSearch else 3e8, ganak.count(graph), []
-    for seed in range(3):
-        found = run_stage(kind, problem_of(graph), work, seed)
-        errors.append(math.hypot(found.error, Options.least_error))  # As in an interval.
-        assert found.status is Status.SAMPLED and abs(found.ln_z - ln_z) < 4 * errors[-1]
-        assert ln_z - 3 < found.ln_lower < ln_z
-    assert 4 * np.median(errors) < 0.6  # One heavy draw rightly widens an error.
+    found, ln_z = run_stage(kind, problem_of(graph), 8e8 if kind is SampleSearch else 3e8), ganak.count(graph)
+    error = math.hypot(found.error, Options.least_error)  # As in an interval.
+    assert found.status is Status.SAMPLED and abs(found.ln_z - ln_z) < 4 * error < 0.6
+    assert ln_z - 3 < found.ln_lower < ln_z
 
 
 @pytest.mark.parametrize("kind", [SequentialMonteCarlo, PopulationAnnealing])

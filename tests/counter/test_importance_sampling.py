@@ -150,7 +150,7 @@ def test_undecided_draws_widen_the_error_without_lowering_the_estimate_or_raisin
     assert failed.ln_z == pytest.approx(math.log(2 / 3), abs=0.05) and undecided.ln_lower == failed.ln_lower
 
 
-@pytest.mark.parametrize(("spread", "least", "most"), [(1.0, 0.05, 0.25), (20.0, 0.999, 1.001)])
+@pytest.mark.parametrize(("spread", "least", "most"), [(1.0, 0.33, 0.34), (20.0, 0.999, 1.001)])
 def test_a_projection_adapts_slowly_only_while_its_weights_are_close(spread, least, most):
     rng, steps = np.random.default_rng(0), []
     ln_ratios, slopes = rng.normal(0, spread, 32), rng.normal(size=(32, 10)).astype(np.float32)

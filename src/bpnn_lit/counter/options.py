@@ -183,7 +183,10 @@ class Options(TableOptions):
     safe_gain: float = option(5.0, "nats", "adaptation that gained no more is unlikely to have lost a mode")
     doubt_per_gain: float = option(0.005, "ratio", "of added error to any further gain")
     few_solutions: float = option(
-        5.0, "solutions", "draws that repeat so few have `most_doubt`, and those that repeat more, less"
+        10.0, "solutions", "draws that repeat so few have `most_doubt`, and those that repeat more, less"
+    )
+    coverable_variables: int = option(
+        12, "variables", "but on no more than these, draws reach every assignment"
     )
     first_odds: float = option(12.0, "nats", "the most that one literal's weight adds to the odds at first")
     doubtful_draws: float = option(

@@ -8,6 +8,11 @@ from bpnn_lit.counter.option import option
 @dataclass(frozen=True)
 class TableOptions:
     # Elimination.
+    densest_order: float = option(
+        2.0**15,
+        "entries",
+        "for each variable; past it, this stage is faster than simplification's own finish",
+    )
     widest_start: float = option(2.0**72, "entries", "of a greedy order; annealing gains up to about 2^20")
     search_share: float = option(0.3, "share", "of a tree's cost that goes to looking for a cheaper one")
     pressed_share: float = option(
@@ -40,7 +45,12 @@ class TableOptions:
 
     # Conditioning.
     largest_split: int = option(200_000, "literals", "simplifying two cases of this size is a step's work")
-    fair_splitting: float = option(1.5e8, "ticks", "most searches that end at all have ended by then")
+    young_splitting: float = option(
+        7e7, "ticks", "for so long it goes first; most searches that end are shorter"
+    )
+    fair_splitting: float = option(
+        1.5e8, "ticks", "before then, the part of a search that is done says little"
+    )
     splitting_reach: float = option(
         30.0, "ratio", "of the predicted work to that left; predictions are this rough"
     )

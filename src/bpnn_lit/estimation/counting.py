@@ -11,6 +11,7 @@ from bpnn_lit.counter.projection import reduce_projection, without_hidden
 from bpnn_lit.counter.roster import Limits
 from bpnn_lit.counter.schedule import STAGES, answers
 from bpnn_lit.counter.stage import Stage, Status
+from bpnn_lit.counter.stages.elimination import Elimination
 from bpnn_lit.counter.tightening import tightened
 from bpnn_lit.estimation import result
 from bpnn_lit.estimation.networks import Waiting, unsampled
@@ -62,18 +63,28 @@ def prepared(
     if graph.shown is not None:
         yield Problem(graph, settings.proposal, selector=settings.selector)
         return
-    simplified = simplified_for(Query.LN_Z, graph, settings, limits or settings.limits())
+    limits = limits or settings.limits()
+    simplified = simplified_for(Query.LN_Z, graph, settings, limits, settings.options.densest_order)
     if simplified.ln_z is not None:
         yield float(simplified.ln_z)
     elif is_forest(graph):
         yield float(eliminate(graph).ln_z)
+    elif simplified.is_affordable and (ln_z := _contracted(simplified, settings, limits)) is not None:
+        yield ln_z
     else:
         yield Problem(simplified, settings.proposal, selector=settings.selector)
 
 
-def simplified_for(query: Query, graph: FactorGraph, settings: Settings, limits: Limits) -> Simplified:
+def _contracted(simplified: Simplified, settings: Settings, limits: Limits) -> float | None:
+    *_, answer = answers(Problem(simplified), settings.options, limits, [Elimination])
+    return answer.ln_z if answer.status is Status.EXACT else None
+
+
+def simplified_for(
+    query: Query, graph: FactorGraph, settings: Settings, limits: Limits, densest: float = math.inf
+) -> Simplified:
     effort = settings.simplifying_effort
-    simplified = simplify_for(query, graph, effort)
+    simplified = simplify_for(query, graph, effort, densest)
     return tightened(simplified, effort, settings.options, settings.horizon, lambda: limits.is_late)
 
 

@@ -75,7 +75,7 @@ class Conditioning(Stage):
         is_drawn = self.problem.wants_particles
         cases, work = split(case.simplified, Query.SAMPLES if is_drawn else Query.LN_Z)
         # Where cases fall apart at all they do so soon, so a young search is taken to be half done.
-        youth = min(self.options.fair_splitting, self.options.sprint_share * self.budget.horizon)
+        youth = min(self.options.young_splitting, self.options.sprint_share * self.budget.horizon)
         left = self.work + work if self.work + work < youth else math.inf
         self.estimate = replace(self.estimate, work_to_finish=left)
         yield work

@@ -31,20 +31,27 @@ class Simplified:
         order: an elimination order for the core, if one was found.
         elimination_order: the same, in the numbers of `reduced`; higher ones are the links of chains.
         is_ordered: whether wide orders were looked for too, and not only those that could be followed.
+        is_affordable: whether an order was within the budget, though it may have been too dense to follow.
         extensions: the way back from `reduced`, the last step first to be undone; None for Query.LN_Z.
         work: what this took, in units of about a nanosecond that are counted, never timed.
     """
 
     def __init__(
-        self, graph: FactorGraph, effort: float, query: Query = Query.LN_Z, assumed: int = -1
+        self,
+        graph: FactorGraph,
+        effort: float,
+        query: Query = Query.LN_Z,
+        assumed: int = -1,
+        densest: float = math.inf,
     ) -> None:
+        """`densest` is the most entries for each variable at which an order is followed here."""
         graph.refuse_projection("simplification")
         self.reduced, self.order, self.work = graph, NO_ORDER, 0.0
         self.elimination_order, self.core_variables = np.zeros(0, np.int64), 0
         self.reach: NDArray[np.int32] | None = None
         self.query = query
         self.extensions: list[Extension] | None = None if self.query is Query.LN_Z else []
-        self._contraction, self.is_ordered = None, False
+        self._contraction, self.is_ordered, self.is_affordable, self._densest = None, False, False, densest
         if self.query is not Query.MARGINALS and graph.is_formula:
             self.reduced, self.reach, self.work = reduce_formula(graph, effort, assumed, self.extensions)
         entries = effort * (_TABLE_ENTRIES if self.reach is None else _FORMULA_ENTRIES)
@@ -115,7 +122,10 @@ class Simplified:
             self.order = best_order(*structure, budget=_WIDEST_SWEEP, tries=[SWEEP])
         self.elimination_order, self.is_ordered = remaining[self.order.variables], widest == _WIDEST_ORDER
         self.work += tries * ordering_work(len(remaining))
-        if self.order.entries <= self._entries:
+        self.is_affordable |= self.order.entries <= self._entries
+        if self.order.entries <= min(
+            self._entries, max(self._densest * len(remaining), 2 * _FORMULA_ENTRIES)
+        ):
             contraction.sum_out(self.elimination_order)
             self.work += 3 * self.order.entries
 
@@ -130,11 +140,15 @@ def simplify(graph: FactorGraph, effort: float = 1.0, marginals: bool = False) -
     return simplify_for(Query.MARGINALS if marginals else Query.LN_Z, graph, effort)
 
 
-def simplify_for(query: Query, graph: FactorGraph, effort: float = 1.0) -> Simplified:
+def simplify_for(
+    query: Query, graph: FactorGraph, effort: float = 1.0, densest: float = math.inf
+) -> Simplified:
     """`simplify`, keeping what a query needs."""
     if not 0 <= effort < math.inf:
         raise ConfigError(f"effort must be a number from 0, not {effort!r}")
-    first = Simplified(graph if query is Query.MARGINALS else as_formula(graph), effort, query)
+    first = Simplified(
+        graph if query is Query.MARGINALS else as_formula(graph), effort, query, densest=densest
+    )
     is_hard_formula = first.ln_z is None and first.reach is not None
     if not (is_hard_formula and effort and (smaller := solve_parities(first.reduced, first.extensions))):
         return first

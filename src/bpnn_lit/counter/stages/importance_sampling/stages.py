@@ -78,7 +78,7 @@ class ImportanceSampling(Stage):
                 return
             ln_ratios, solutions = batch.ln_ratios[:fresh], batch.solutions[:fresh]
             found = ln_ratios > -math.inf
-            weights.add(ln_ratios.copy(), batch.ln_weights[:fresh])
+            weights.add(ln_ratios.copy(), self._chances(batch, fresh))
             if self.problem.wants_particles and found.any():
                 # Later draws are the better steered, so they count for more.
                 ln_weights = ln_ratios[found] + math.log(weights.count)
@@ -97,6 +97,13 @@ class ImportanceSampling(Stage):
                 + options.slope_work * batch.slopes.size
                 + options.order_work * len(steering.order)
             )
+
+    def _chances(self, batch: Batch, fresh: int) -> float:
+        """The sum of q over the draws that are single solutions, unless there is nowhere else to go."""
+        if len(counted := self.clauses.counted) <= self.options.coverable_variables:
+            return 0.0
+        is_single = (batch.ln_ratios[:fresh] > -math.inf) & batch.solutions[:fresh, counted].all(axis=1)
+        return float(np.exp(batch.ln_weights[:fresh][is_single] - batch.ln_ratios[:fresh][is_single]).sum())
 
     def _batch_size(self, drawn: int, parameters: int) -> int:
         """It grows once adaptation has slowed, to spend less time in Python, as far as the cache allows."""

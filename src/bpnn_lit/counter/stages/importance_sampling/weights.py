@@ -25,14 +25,15 @@ class Weights:
         """Summaries come at growing intervals, which keeps their total cost linear."""
         return self.count > self._options.summary_growth * self._summarised
 
-    def add(self, ln_ratios: NDArray[np.float64], ln_weights: NDArray[np.float64]) -> None:
+    def add(self, ln_ratios: NDArray[np.float64], chances: float = 0.0) -> None:
+        """`chances` is the sum of the probabilities with which these solutions were drawn."""
         self._batches.append(ln_ratios)
         self.count += len(ln_ratios)
         if (found := ln_ratios > -math.inf).any():
             self._ln_first = self._ln_first if self._found else float(ln_ratios[found].mean())
             kept = (1 - len(ln_ratios) / self.count) ** 2  # So that the later draws count.
             self._found = kept * self._found + found.sum()
-            self._chances = kept * self._chances + np.exp(ln_weights[found] - ln_ratios[found]).sum()
+            self._chances = kept * self._chances + chances
 
     def summary(self) -> Estimate:
         options, series = self._options, np.concatenate(self._batches)
@@ -50,7 +51,7 @@ class Weights:
         hidden *= min(options.doubtful_draws / self.count, 1.0) ** 0.5
         # Draws that keep returning to a few solutions have stopped looking for others.
         repeats = self._chances / self._found * len(decided) / np.count_nonzero(decided > -math.inf)
-        stuck = options.most_doubt * min(options.few_solutions * repeats, 1.0)
+        stuck = options.most_doubt * min(options.few_solutions * repeats, 1.0) ** 2
         error = math.hypot(self._error(decided, len(counted) - len(decided), ln_z), hidden, stuck)
         # A few draws can show that the error is vast, but not that it is small.
         error = error if self.count >= options.fewest_draws or error > options.meaningless else math.inf
