@@ -111,7 +111,7 @@ def run(chosen: Sequence[Case], every: int, log: Path) -> None:
             continue
         graph = bpnn_lit.read(case.path, task=case.kind if case.kind in FORMULAS else None)
         records: dict[tuple[str, float], Record] = {}
-        for method, limit in plan(case, index % every == 0):
+        for method, limit in plan(case, index % every == 0 or case.kind == "pmc"):
             default = records.get(("Default", limit))
             # If Ganak was never called, leaving it out would repeat the same work.
             is_repeat = method == "Without Ganak" and default and not default.get("costs", {}).get("Ganak")
@@ -236,7 +236,9 @@ def against_peers(records: list[Record], images: Path) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.hard", description=__doc__)
     parser.add_argument("--data", type=Path, default="../shared/data", help="holds mcc/ and uai-hard/")
-    parser.add_argument("--every", type=int, default=1, help="compare the methods on every so many files")
+    parser.add_argument(
+        "--every", type=int, default=1, help="run the peers on every so many unprojected files"
+    )
     parser.add_argument("--core", type=int, default=CORES[-1])
     parser.add_argument(
         "--folder", type=Path, default=ROOT / "outputs/bench/hard", help="remove it to start afresh"

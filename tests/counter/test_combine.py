@@ -146,3 +146,11 @@ def test_the_bounds_that_take_no_work_hold():
     for graph in [*small_formulas(), *(random_tables(rng, zeros=0.05 * (n % 2)) for n in range(30))]:
         low, high = trivial_bounds(graph)
         assert low <= enumerate_graph(graph)[0] <= high + 1e-9 < math.inf
+
+
+def test_rough_estimates_are_averaged_by_their_work_and_a_hopeless_one_is_not():
+    estimates = [(sampled(-0.1, 0.5), 9e8), (sampled(1.6, math.inf), 1e8), (sampled(-30.0, 2.0), 9e8)]
+    reports = [Report(str(n), str(n), *each) for n, each in enumerate(estimates)]
+    found = combine(reports, KNOWN, OPTIONS)
+    assert found.ln_z - LN_Z == pytest.approx(math.log((36 * math.exp(-0.1) + math.exp(1.6)) / 37))
+    assert covers(found)

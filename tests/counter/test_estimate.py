@@ -9,9 +9,11 @@ import pytest
 from oracles import enumerate_graph, random_formula, random_tables, random_tree
 
 from bpnn_lit import FactorGraph, estimate, read
+from bpnn_lit.counter.options import Options
 from bpnn_lit.domains import generators
 from bpnn_lit.errors import ConfigError, GraphError, LimitError, SolverTimeoutError, UnsupportedGraphError
 from bpnn_lit.estimation import result as notes
+from bpnn_lit.graph.simplify import Query, simplify, simplify_for
 from bpnn_lit.nn import load_model
 from bpnn_lit.shipped import shipped_path
 from bpnn_lit.solvers import ganak
@@ -248,3 +250,12 @@ def test_exact_matches_the_published_answers(shared):
     for folder, row in chosen + [(uai, row) for row in rows(uai)[1::7]]:
         found = estimate(read(folder / row["path"], task=row.get("task")), method="exact")
         assert found.ln_z == pytest.approx(float(row["ln_z"]), abs=1e-6), row["path"]
+
+
+@pytest.mark.parametrize("method", ["bpnn", "sampling"])
+def test_dense_tables_within_the_budget_are_left_to_the_elimination_stage_and_stay_exact(method):
+    graph = generators.block_model(np.random.default_rng(0), 24, within=0.9, between=0.8)
+    handed_over = simplify_for(Query.LN_Z, graph, densest=Options.densest_order)
+    assert handed_over.ln_z is None and handed_over.is_affordable
+    found = estimate(graph, method=method, tolerance=100.0)
+    assert found.kind == "exact" and found.ln_z == pytest.approx(simplify(graph).ln_z, abs=1e-9)

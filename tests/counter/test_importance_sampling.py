@@ -1,10 +1,11 @@
 """The sampler against enumeration and finite differences, and its adaptation against linear algebra."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from formulas import problem_of, run_stage, small_formulas, solutions_of
+from formulas import problem_of, run_stage, satisfies, small_formulas, solutions_of
 from oracles import enumerate_graph
 
 from bpnn_lit import FactorGraph
@@ -13,6 +14,7 @@ from bpnn_lit.counter.stage import Status
 from bpnn_lit.counter.stages.importance_sampling import ImportanceSampling, SampleSearch
 from bpnn_lit.counter.stages.importance_sampling.adaptation import Adaptation, ridge_regression, standardise
 from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler
+from bpnn_lit.counter.stages.importance_sampling.scouting import Scout
 from bpnn_lit.counter.stages.importance_sampling.weights import Weights
 from bpnn_lit.domains import generators
 from bpnn_lit.graph.clauses import Clauses
@@ -170,3 +172,54 @@ def test_the_error_of_log_normal_weights_covers_their_known_mean(spread):
         covered.append(abs(found.ln_z) < 2 * found.error < 3 * spread)
         assert found.ln_lower < 0
     assert np.mean(covered) >= 0.85
+
+
+@pytest.mark.parametrize(("solutions", "is_doubted"), [(1, True), (8, True), (1000, False)])
+def test_equal_weights_are_doubted_if_they_come_from_a_few_solutions(solutions, is_doubted):
+    weights = Weights(OPTIONS)
+    for _ in range(20):
+        weights.add(np.full(100, math.log(solutions)), chances=100 / solutions)
+    assert (weights.summary().error > 0.5) == is_doubted == (weights.summary().error > 0.01)
+
+
+def test_a_sampler_that_keeps_drawing_one_solution_says_so():
+    chain = [[-v, v + 1] for v in range(1, 30)] + [[-30, 1]]
+    graph = FactorGraph.from_clauses(chain, weights={1: 1e9, -1: 1.0})
+    assert run_stage(ImportanceSampling, problem_of(graph), 3e7).error > 0.5
+
+
+def test_terms_for_pairs_have_the_slopes_of_finite_differences():
+    graph = replace(
+        generators.random_ksat(np.random.default_rng(0), 20, 2.0), shown=np.arange(10, dtype=np.int32)
+    )
+    clauses, proposal = proposed(graph)
+    sampler, rng = Sampler(clauses, OPTIONS, 0), np.random.default_rng(0)
+    drawn(sampler, proposal, 2000)  # So that there is nothing left to learn, which would change the choices.
+    solutions = (first := drawn(sampler, proposal, 20)).solutions[first.ln_ratios > -math.inf]
+    proposal = proposal._replace(effects=proposal.effects / 100)  # The slopes ignore the limit on the odds.
+    step = np.zeros(sampler.parameters, np.float32)
+    step[60:160] = 0.01 * rng.normal(size=100)
+    before, after = (drawn(sampler, proposal, 0, solutions, each) for each in (-step, step))
+    change = before.ln_ratios - after.ln_ratios
+    assert np.abs(change).max() > 0.01
+    assert change == pytest.approx((before.slopes + after.slopes) @ step, abs=1e-3)
+
+
+def test_the_scout_finds_solutions_in_modes_that_are_far_apart():
+    blocks = [[-v, v % 8 + 1] for v in range(1, 9)] + [[9, 10, 11]]  # The first eight are all equal.
+    clauses = Clauses.of(FactorGraph.from_clauses(blocks, shown=range(1, 11)))
+    steps = Scout(clauses, OPTIONS, 0).solutions(200, 1e8)
+    with pytest.raises(StopIteration) as end:
+        while True:
+            next(steps)
+    found = end.value.value
+    assert len(found) == 200 and satisfies(clauses, found).all()
+    assert len(np.unique(found[:, :10], axis=0)) == 8 and 0.3 < np.mean(found[:, 0] > 0) < 0.7
+
+
+def test_a_projection_stays_unbiased_with_its_scout():
+    graph = replace(
+        generators.random_ksat(np.random.default_rng(1), 60, 3.5), shown=np.arange(24, dtype=np.int32)
+    )
+    found = run_stage(ImportanceSampling, problem_of(graph), 3e8, scouting_start=0.0)
+    assert abs(found.ln_z - ganak.count(graph)) < 4 * found.error < 0.3

@@ -76,7 +76,7 @@ def prepared(
 
 
 def _contracted(simplified: Simplified, settings: Settings, limits: Limits) -> float | None:
-    *_, answer = answers(Problem(simplified), settings.options, limits, [Elimination])
+    *_, answer = answers(Problem(simplified), replace(settings.options, tolerance=0), limits, [Elimination])
     return answer.ln_z if answer.status is Status.EXACT else None
 
 
