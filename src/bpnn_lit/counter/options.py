@@ -243,6 +243,9 @@ class Options(TableOptions):
     balance: float = option(1000.0, "ratio", "how much a variable's doubt counts in choosing it")
 
     # SAT sweeping.
+    narrowest_swept: float = option(
+        2.0**31, "entries", "the exact stages finish a narrower core as soon without"
+    )
     sweeping_work: float = option(
         5000.0, "ticks", "for each edge; what can be found has mostly begun to show"
     )

@@ -98,14 +98,17 @@ class Roster:
         options, horizon = self._options, self.horizon
         unfinished = [team for team in self.teams if not team.lead.is_finished] if horizon > 0 else []
         self._believe(unfinished, 1.0 if is_checking else self.spent / options.prior_life)
-        share = options.set_up_share * (options.sprint_delay if self.is_sprinting else 1)
+        is_sprinting = self.is_sprinting
+        share = options.set_up_share * (options.sprint_delay if is_sprinting else 1)
 
         def due_at(team: Team) -> float:
             if team.lead.is_outside:
                 return options.outside_start * (self.spent + horizon)
             set_up = 0.0 if team.lead.work else team.lead.set_up_work()
             is_favourite = team.prior > options.favourite and set_up < options.favourite_set_up * horizon
-            return 0.0 if is_favourite else set_up / share / max(team.favour, options.least_favour)
+            if is_favourite and not is_sprinting:
+                return 0.0
+            return set_up / share / max(team.favour, options.least_favour)
 
         due = [team for team in unfinished if due_at(team) <= self.spent + work]
         return due or sorted(unfinished, key=due_at)[:1]

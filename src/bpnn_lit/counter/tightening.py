@@ -23,10 +23,8 @@ def tightened(
     if effort >= 1 and _is_open(simplified) and (formula := with_pigeonholes(simplified.reduced, options)):
         simplified = simplified.continued(formula, effort)
     formula, variables = simplified.reduced, simplified.reduced.num_variables
-    if (
-        not _is_open(simplified)
-        or options.sweeping_trial * horizon < options.least_sweeping * formula.num_edges
-    ):
+    is_short = options.sweeping_trial * horizon < options.least_sweeping * formula.num_edges
+    if is_short or not _is_open(simplified) or simplified.order.entries < options.narrowest_swept:
         return simplified
     equals = equal_literals(Clauses.of(formula), variables, options, horizon, is_late)
     if np.mean(equals[: 2 * variables] != np.arange(2 * variables)) < options.least_swept:

@@ -61,7 +61,7 @@ def simplifying() -> None:
 def tightening() -> None:
     """The first two variables are equal, and stay so until then because nothing is probed."""
     formula = with_clauses(graphs()["formula"], np.array([0, 2, 4]), np.array([0, 3, 1, 2], np.int32))
-    tightened(simplify(formula, 0), _LEAST_EFFORT, Options(), Options.work, lambda: False)
+    tightened(simplify(formula, 0), _LEAST_EFFORT, Options(narrowest_swept=0), Options.work, lambda: False)
 
 
 def easy_queries() -> None:
