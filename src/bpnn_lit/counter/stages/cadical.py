@@ -31,6 +31,8 @@ class Cadical(Stage):
         from pysat.solvers import Cadical195
 
         with Cadical195() as solver:
+            # With long blocking clauses, one round of variable elimination can run for many seconds.
+            solver.configure({"elim": 0})
             yield from self._load(solver)
             yield from self._list(solver)
 
