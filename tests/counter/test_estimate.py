@@ -100,13 +100,13 @@ def hard():
 @pytest.mark.parametrize(("effort", "widest"), [(0, 3.0), (0.004, 1.0)])
 def test_the_intervals_cover_and_the_bounds_hold(effort, widest, without_component_caching):
     rng = np.random.default_rng(7)
-    graphs = [generators.random_ksat(rng, 46, 2.5) for _ in range(24)]
+    graphs = [generators.random_ksat(rng, 46, 2.5) for _ in range(120)]
     graphs += [generators.ising_grid(rng, 15, 0.5, 1.5, attractive=False) for _ in range(16)]
-    truths = np.array([ganak.count(graph) if graph.is_formula else eliminate(graph).ln_z for graph in graphs])
+    truths = np.array([found.ln_z for found in estimate(graphs, method="exact")])
     results = estimate(graphs, effort=effort)
     inexact = [index for index, found in enumerate(results) if found.kind == "estimate"]
     results, truths = [results[index] for index in inexact], truths[inexact]
-    assert len(results) >= 24
+    assert len(results) >= 120
     low, high = np.transpose([found.interval for found in results])
     assert np.mean((low <= truths) & (truths <= high)) >= 0.85 and np.median(high - low) < widest
     assert all(
