@@ -28,7 +28,7 @@ from bpnn_lit.counter.tree_search import TreeSearch
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify.ordering import NO_ORDER
 from bpnn_lit.graph.weighing import ln_weight
-from bpnn_lit.solvers.tensors.passes import Network, Slice
+from bpnn_lit.solvers.tensors.passes import Network
 from bpnn_lit.solvers.tensors.tiles import LN_MAX, LN_SUM, SUM
 
 Row = dict[str, str]
@@ -194,7 +194,7 @@ def entries(folder: Path, rows: Sequence[Row], timeout: float) -> Iterator[Seque
             sum(search.improve(math.inf))
         tree, cells = search.best, []
         for semiring in (SUM, LN_MAX, LN_SUM):
-            part = Slice(network, tree, semiring, next(network.cases(tree)))
+            part = next(network.slices(tree, semiring, taped=False))
             seconds = min(timed(lambda part=part: sum(part.ln_total(taped=False)))[1] for _ in range(2))
             cells.append(f"{1e9 * seconds / tree.products.sum():.2g}")
         yield f"{side}×{side}", str(states), f"{tree.products.sum():.1e}", f"{tree.sizes.sum():.1e}", *cells

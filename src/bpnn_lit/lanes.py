@@ -19,11 +19,18 @@ _intrinsic: Any = extending.intrinsic
 _overload: Any = extending.overload
 
 
+def aligned_empty(entries: int, dtype: DTypeLike) -> NDArray[Any]:
+    """With no vector across two cache lines."""
+    return _aligned(np.empty(entries * np.dtype(dtype).itemsize + BYTES, np.uint8)).view(dtype)
+
+
 def aligned_zeros(rows: int, columns: int, dtype: DTypeLike) -> NDArray[Any]:
-    """[rows, columns], with no vector across two cache lines."""
-    size = rows * columns * np.dtype(dtype).itemsize
-    room = np.zeros(size + BYTES, np.uint8)
-    return room[-room.ctypes.data % BYTES :][:size].view(dtype).reshape(rows, columns)
+    room = np.zeros(rows * columns * np.dtype(dtype).itemsize + BYTES, np.uint8)
+    return _aligned(room).view(dtype).reshape(rows, columns)
+
+
+def _aligned(room: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    return room[-room.ctypes.data % BYTES :][: len(room) - BYTES]
 
 
 class Vector(types.Type):

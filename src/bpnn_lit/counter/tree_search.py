@@ -90,12 +90,7 @@ class TreeSearch:
 
     def _fits(self, tree: Tree) -> bool:
         """Whether the most entries that are held at one time do, or no table is left to slice."""
-        if self.taped:
-            held = tree.sizes.sum() + 2 * tree.sizes.max()
-        else:
-            order = tree.bottom_up()
-            freed = np.where(tree.children[order] >= 0, tree.sizes[tree.children[order]], 0).sum(axis=1)
-            held = ((tree.sizes[order] - freed).cumsum() + freed).max()
+        held = tree.most_held(self.taped)
         return bool(8 * held <= self.options.memory or tree.sizes[len(self.network.scopes) :].max() == 1)
 
     def _annealed(self, start: Tree, sweeps: int, hottest: float) -> Generator[float, None, Tree]:

@@ -16,7 +16,7 @@ from bpnn_lit.counter.tree_search import TreeSearch
 from bpnn_lit.graph.simplify.ordering import MAX_VARIABLES, ordering_work
 from bpnn_lit.solvers.tensors.drawing import PER_DRAW
 from bpnn_lit.solvers.tensors.pairwise import OutOfRangeError
-from bpnn_lit.solvers.tensors.passes import Network, Slice
+from bpnn_lit.solvers.tensors.passes import Network
 from bpnn_lit.solvers.tensors.tiles import LN_MAX, LN_SUM, SUM
 from bpnn_lit.solvers.tensors.tree import Tree
 
@@ -90,8 +90,7 @@ class Elimination(Stage):
             yield spent
 
     def _best_slice(self, network: Network, tree: Tree) -> Iterator[float]:
-        for case in network.cases(tree):
-            part = Slice(network, tree, LN_MAX, case)
+        for part in network.slices(tree, LN_MAX, taped=True):
             if (ln_best := (yield from part.ln_total(taped=True))) > self.estimate.ln_lower:
                 best = Particles("tables", (yield from part.draw(self.rng, 1)), np.zeros(1))
                 self.estimate = replace(self.estimate, ln_lower=ln_best, particles=best)
@@ -102,8 +101,7 @@ class Elimination(Stage):
         draws = self._draws
         states = np.zeros((draws, graph.num_variables), np.int32)
         ln_beliefs = np.full(len(graph.ln_tables) if problem.wants_beliefs else 0, -np.inf)
-        for case in network.cases(tree):
-            part = Slice(network, tree, semiring, case)
+        for part in network.slices(tree, semiring, self.is_taped):
             if (ln_part := (yield from part.ln_total(self.is_taped))) == -math.inf:
                 continue
             ln_z = float(np.logaddexp(ln_z, ln_part))

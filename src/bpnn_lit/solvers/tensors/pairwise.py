@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bpnn_lit.solvers.tensors.arena import Arena
 from bpnn_lit.solvers.tensors.tiles import LN_MAX, LN_SUM, SUM, Tiling, contract_tiles
 
 # Measured, in ticks: a product in each semiring, an entry that is written and later read, and a call.
@@ -64,7 +65,7 @@ class Table(NamedTuple):
 
 
 def contract(
-    semiring: int, cardinalities: Sequence[int], a: Table, b: Table, kept: Collection[int]
+    semiring: int, cardinalities: Sequence[int], a: Table, b: Table, kept: Collection[int], arena: Arena
 ) -> Generator[float, None, Table]:
     """Yields ticks. A variable that is not `kept` must be in both tables."""
     if a.ln_most - a.ln_least + b.ln_most - b.ln_least > _WIDEST_SPREAD:
@@ -74,7 +75,7 @@ def contract(
     # Each table is centred on 1, so that no product overflows or underflows.
     middles = (a.ln_least + a.ln_most) / 2, (b.ln_least + b.ln_most) / 2
     scales = math.exp(-middles[0]), math.exp(-middles[1])
-    out, extremes = np.empty(lanes * columns * tiles // tiling.layers), np.array([2**63 - 2, 0])
+    out, extremes = arena.empty(lanes * columns * tiles // tiling.layers), np.array([2**63 - 2, 0])
     per_a, per_b, per_out = (_PER_ACCESS[len(values) > CACHED] for values in (a.values, b.values, out))
     by_scalars = semiring != LN_SUM and not tiling.axes[: tiling.ends[0], 2].any()
     per_product = PER_PRODUCT[semiring] + (0 if by_scalars else per_b)

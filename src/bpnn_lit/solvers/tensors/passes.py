@@ -11,9 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.solvers.tensors.arena import Arena
 from bpnn_lit.solvers.tensors.drawing import draw_summed
 from bpnn_lit.solvers.tensors.pairwise import PER_CALL, Table, contract
 from bpnn_lit.solvers.tensors.tree import Tree
+
+_ARENA_SLACK = 1.5  # For the gaps between tables. Pages that are never written cost nothing.
 
 
 class Network:
@@ -48,12 +51,19 @@ class Network:
         for states in itertools.product(*(range(self.cardinalities[variable]) for variable in sliced)):
             yield dict(zip(sliced, states, strict=True))
 
+    def slices(self, tree: Tree, semiring: int, taped: bool) -> Iterator["Slice"]:
+        """One for each case. They take turns in the same memory, so each ends when the next is asked for."""
+        arena = Arena(int(_ARENA_SLACK * tree.most_held(taped)))
+        for case in self.cases(tree):
+            yield (part := Slice(self, tree, semiring, case, arena))
+            part.tables.clear()
+
 
 class Slice:
     """The contraction of a network for one assignment, `case`, of the sliced variables."""
 
-    def __init__(self, network: Network, tree: Tree, semiring: int, case: Mapping[int, int]) -> None:
-        self.network, self.tree, self.semiring, self.case = network, tree, semiring, case
+    def __init__(self, network: Network, tree: Tree, semiring: int, case: Mapping[int, int], arena: Arena) -> None:
+        self.network, self.tree, self.semiring, self.case, self.arena = network, tree, semiring, case, arena
         self.order, self.children = tree.bottom_up(), tree.children.tolist()
         self.tables: dict[int, Table] = {}
 
@@ -67,7 +77,7 @@ class Slice:
             else:
                 kept = set(self.tree.legs_of(node))
                 self.tables[node] = yield from contract(
-                    self.semiring, self.network.cardinalities, take(left), take(right), kept
+                    self.semiring, self.network.cardinalities, take(left), take(right), kept, self.arena
                 )
         return float(self.tables[self.order[-1]].ln_values(self.semiring)[0]) + self.network.graph.ln_constant
 
@@ -97,7 +107,7 @@ class Slice:
                 for child, other in ((left, right), (right, left)):
                     kept = set(self.tables[child].variables)
                     outside[child] = yield from contract(
-                        self.semiring, cardinalities, rest, self.tables[other], kept
+                        self.semiring, cardinalities, rest, self.tables[other], kept, self.arena
                     )
             elif node < self.network.graph.num_factors:
                 self._add_belief(node, rest, ln_beliefs)

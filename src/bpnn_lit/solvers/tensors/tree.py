@@ -49,6 +49,14 @@ class Tree(NamedTuple):
         _post_order(self.children, self.sizes.copy(), order, np.empty_like(order))
         return order.tolist()
 
+    def most_held(self, taped: bool) -> float:
+        """The entries at any one time. With `taped`, all tables are kept for the way down."""
+        if taped:
+            return float(self.sizes.sum() + 2 * self.sizes.max())
+        order = self.bottom_up()
+        freed = np.where(self.children[order] >= 0, self.sizes[self.children[order]], 0).sum(axis=1)
+        return float(((self.sizes[order] - freed).cumsum() + freed).max())
+
 
 def tree_of_order(
     cardinalities: NDArray[np.int32], scopes: Sequence[Sequence[int]], order: list[int]
