@@ -96,6 +96,27 @@ def widen(typing: Any, vector: Any, number: Any) -> Any:
     return wide(vector, number), emit
 
 
+@_intrinsic
+def truths_of(typing: Any, word: Any) -> Any:
+    """The 64 bits of a word, as truth values."""
+    truths = Vector(types.boolean, 64)
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return builder.bitcast(given[0], context.get_value_type(truths))
+
+    return truths(types.uint64), emit
+
+
+@_intrinsic
+def bits_of(typing: Any, truths: Any) -> Any:
+    """The reverse of `truths_of`."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return builder.bitcast(given[0], ir.IntType(64))
+
+    return (types.uint64(truths), emit) if truths == Vector(types.boolean, 64) else None
+
+
 def _define(operations: list[Any], on_integers: str, on_floats: str, comparison: str = "") -> None:
     @_intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:
@@ -123,5 +144,7 @@ _define([operator.mul], "mul", "fmul")
 _define([operator.xor], "xor", "")
 _define([operator.and_], "and_", "")
 _define([operator.or_], "or_", "")
+_define([operator.lshift], "shl", "")
+_define([operator.rshift], "lshr", "")
 _define([operator.eq], "icmp_signed", "fcmp_ordered", "==")
 _define([operator.lt], "icmp_signed", "fcmp_ordered", "<")

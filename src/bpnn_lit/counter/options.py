@@ -286,6 +286,7 @@ class Options(TableOptions):
 
     # Population annealing.
     most_annealed_edges: int = option(500_000, "edges", "a larger formula gets too few sweeps to cool")
+    most_annealed_pairs: int = option(4_000_000, "pairs", "of literals in one clause; the same")
     fewest_temperatures: int = option(40, "steps", "in the first run")
     most_sweeps: int = option(8, "sweeps", "at one temperature; they dwarf the cost of resampling")
     population_exponent: float = option(
@@ -313,13 +314,11 @@ class Options(TableOptions):
     edge_work: float = option(5.0, "ticks", "one visit to an edge of a particle")
     resampling_work: float = option(6e4, "ticks", "Python's part in one resampling")
     particle_work: float = option(200.0, "ticks", "for each particle in it")
-    replica_work: float = option(30.0, "ticks", "for each replica in it")
-    occurrence_work: float = option(5.0, "ticks", "for each edge in a sweep of one block")
-    cached_clauses: float = option(
-        6000.0, "clauses", "past these a sweep slows, as the 0.6th power of the size"
-    )
-    flip_work: float = option(30.0, "ticks", "for each variable in it")
-    gathering_sweeps: float = option(1.0, "sweeps", "what filling a block and counting its violations costs")
+    replica_work: float = option(15.0, "ticks", "weighing one replica for the next temperature")
+    occurrence_work: float = option(2.0, "ticks", "for each edge in a sweep of one block")
+    member_work: float = option(0.5, "ticks", "for each pair of literals in a clause, in the same")
+    flip_work: float = option(130.0, "ticks", "for each variable in it")
+    weighing_sweeps: float = option(0.25, "sweeps", "what counting its violations and resampling it cost")
     propagation_work: float = option(150.0, "ticks", "one of CaDiCaL's propagations")
     conflict_work: float = option(1e4, "ticks", "one of its conflicts")
     resolving_work: float = option(4000.0, "ticks", "for each edge, its elimination of hidden variables")

@@ -62,7 +62,9 @@ class Network:
 class Slice:
     """The contraction of a network for one assignment, `case`, of the sliced variables."""
 
-    def __init__(self, network: Network, tree: Tree, semiring: int, case: Mapping[int, int], arena: Arena) -> None:
+    def __init__(
+        self, network: Network, tree: Tree, semiring: int, case: Mapping[int, int], arena: Arena
+    ) -> None:
         self.network, self.tree, self.semiring, self.case, self.arena = network, tree, semiring, case, arena
         self.order, self.children = tree.bottom_up(), tree.children.tolist()
         self.tables: dict[int, Table] = {}

@@ -5,6 +5,7 @@ is cooled from β = 0, where Z is known, and the mean factor of each step multip
 takes its temperatures from the run before it, so that it is unbiased.
 """
 
+import functools
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import replace
@@ -17,7 +18,9 @@ from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.repeated import RepeatedStage, Run
 from bpnn_lit.counter.stage import Particles
-from bpnn_lit.counter.stages.population_annealing.metropolis import LANES, WIDEST, Sweeper, move_block
+from bpnn_lit.counter.stages.population_annealing.cooling import Ladder, cool
+from bpnn_lit.counter.stages.population_annealing.metropolis import LANES, Sweeper
+from bpnn_lit.counter.stages.population_annealing.population import Population
 
 
 class PopulationAnnealing(RepeatedStage):
@@ -29,19 +32,19 @@ class PopulationAnnealing(RepeatedStage):
     @classmethod
     def applies(cls, problem: Problem, options: Options) -> bool:
         clauses = problem.clauses
-        if clauses is None or clauses.widths.max() > WIDEST:
+        if clauses is None or len(clauses.literals) > options.most_annealed_edges:
             return False
-        return len(clauses.literals) <= options.most_annealed_edges
+        return bool(np.square(clauses.widths).sum() <= options.most_annealed_pairs)
 
     def set_up_work(self) -> float:
         return self._sweep_work * self.options.fewest_temperatures / 4 + super().set_up_work()
 
-    @property
+    @functools.cached_property
     def _sweep_work(self) -> float:
         """For one block."""
         clauses, options = self.clauses, self.options
-        in_cache = options.occurrence_work * len(clauses.literals) + options.flip_work * clauses.num_variables
-        return in_cache * max(len(clauses.widths) / options.cached_clauses, 1.0) ** 0.6
+        work = options.occurrence_work * len(clauses.literals) + options.flip_work * clauses.num_variables
+        return work + options.member_work * float(np.square(clauses.widths).sum())
 
     def follow(self, lead: Self) -> None:
         super().follow(lead)
@@ -62,46 +65,30 @@ class PopulationAnnealing(RepeatedStage):
         yield from super().steps()
 
     def run_once(self, size: float) -> Generator[float, None, Run]:
-        options, clauses, rng = self.options, self.clauses, self.rng
-        blocks = int(
-            min(size**options.population_exponent, options.memory / 2 / LANES / clauses.num_variables)
-        )
-        blocks = max(blocks, 1)
+        options, clauses = self.options, self.clauses
+        room = options.memory / 2 / LANES / clauses.num_variables
+        blocks = max(int(min(size**options.population_exponent, room)), 1)
         sweeps = size / blocks
         repeats = int(min(max(math.sqrt(sweeps), 1), options.most_sweeps))
         betas = self._evenly_spaced(int(options.fewest_temperatures * sweeps / repeats))
-        old, new = np.zeros((2, blocks, clauses.num_variables, LANES), np.int8)
-        chances = 1 / (1 + np.exp(-self._sweeper.fields.astype(np.float64).clip(-700, 700)))
-        for block in old:
-            block[:] = rng.random(block.shape) < chances[:, None]
-        violations, parents = (
-            np.zeros((blocks, LANES), np.int32),
-            np.arange(blocks * LANES).reshape(blocks, LANES),
-        )
-        ln_z, spreads = clauses.ln_unconstrained, np.zeros(len(betas))
-        for step, beta in enumerate(betas):
-            for block in range(blocks):
-                for first in range(0, repeats, 1 + int(self.step_work / self._sweep_work)):
-                    count = min(repeats - first, 1 + int(self.step_work / self._sweep_work))
-                    lanes = parents[block] if not first else parents[0, :0]
-                    move_block(
-                        self._sweeper, old, lanes, new[block], beta, count * bool(step), violations[block]
-                    )
-                    yield (count + options.gathering_sweeps) * self._sweep_work + options.call_work
-            old, new, spreads[step] = new, old, violations.std()
-            if step + 1 < len(betas):
-                ln_factor, parents = self._resampled(violations, betas[step + 1] - beta)
-                ln_z += ln_factor
-            yield options.resampling_work + options.replica_work * violations.size
-        self._betas, self._spreads = betas, spreads
-        if not (solved := violations == 0).any():
+        ladder = Ladder(betas, repeats, options.resampling_share, *np.zeros((2, len(betas))))
+        population, turn = Population.empty(blocks, len(clauses.ln_weights)), 0
+        per_turn = (repeats + options.weighing_sweeps) * self._sweep_work + options.replica_work * LANES
+        while turn < blocks * len(betas):
+            turns = min(1 + int(self.step_work / per_turn), blocks * len(betas) - turn)
+            cool(self._sweeper, ladder, population, turn, turn + turns)
+            turn += turns
+            yield turns * per_turn + options.call_work
+        self._betas, self._spreads = betas, ladder.spreads
+        solved = np.flatnonzero((population.violations == 0) & (population.weights > 0))
+        if not len(solved):
             return Run(-math.inf)
-        states = old.transpose(0, 2, 1)[solved]
-        self._note(states)
-        particles = (
-            Particles("clauses", states, np.zeros(len(states))) if self.problem.wants_particles else None
-        )
-        return Run(ln_z + math.log(solved.mean()), particles=particles)
+        self._note(population.states(solved[: options.solutions_at_once]))
+        weights, particles = population.weights[solved], None
+        if self.problem.wants_particles:
+            particles = Particles("clauses", population.states(solved), np.log(weights))
+        ln_share = math.log(weights.sum() / len(population.weights))
+        return Run(clauses.ln_unconstrained + float(ladder.ln_factors.sum()) + ln_share, particles=particles)
 
     def _note(self, solutions: NDArray[np.int8]) -> None:
         """The distinct solutions so far are a lower bound, which is close where there are few."""
@@ -118,11 +105,3 @@ class PopulationAnnealing(RepeatedStage):
         ) ** self.options.spacing_exponent
         lengths = np.append(0, np.cumsum(np.diff(self._betas) * (speeds[1:] + speeds[:-1])))
         return np.interp(np.linspace(0, lengths[-1], count), lengths, self._betas)
-
-    def _resampled(self, violations: NDArray[np.int32], cooling: float) -> tuple[float, NDArray[np.int64]]:
-        """ln of the mean factor by which cooling weighs the replicas, and their systematic resampling."""
-        fewest = int(violations.min())
-        totals = np.cumsum(np.exp(-cooling * (violations.ravel() - fewest)))
-        points = (np.arange(violations.size) + self.rng.random()) * (totals[-1] / violations.size)
-        parents = np.minimum(np.searchsorted(totals, points), violations.size - 1)
-        return math.log(totals[-1] / violations.size) - cooling * fewest, parents.reshape(violations.shape)
