@@ -13,8 +13,8 @@ from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.stage import Status
 from bpnn_lit.counter.stages.importance_sampling import ImportanceSampling, SampleSearch
 from bpnn_lit.counter.stages.importance_sampling.adaptation import Adaptation, ridge_regression, standardise
+from bpnn_lit.counter.stages.importance_sampling.exploration import RandomWalk
 from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler
-from bpnn_lit.counter.stages.importance_sampling.scouting import Scout
 from bpnn_lit.counter.stages.importance_sampling.weights import Weights
 from bpnn_lit.domains import generators
 from bpnn_lit.graph.clauses import Clauses
@@ -205,10 +205,10 @@ def test_terms_for_pairs_have_the_slopes_of_finite_differences():
     assert change == pytest.approx((before.slopes + after.slopes) @ step, abs=1e-3)
 
 
-def test_the_scout_finds_solutions_in_modes_that_are_far_apart():
+def test_the_random_walk_finds_solutions_in_modes_that_are_far_apart():
     blocks = [[-v, v % 8 + 1] for v in range(1, 9)] + [[9, 10, 11]]  # The first eight are all equal.
     clauses = Clauses.of(FactorGraph.from_clauses(blocks, shown=range(1, 11)))
-    steps = Scout(clauses, OPTIONS, 0).solutions(200, 1e8)
+    steps = RandomWalk(clauses, OPTIONS, 0).solutions(200, 1e8)
     with pytest.raises(StopIteration) as end:
         while True:
             next(steps)
@@ -217,9 +217,9 @@ def test_the_scout_finds_solutions_in_modes_that_are_far_apart():
     assert len(np.unique(found[:, :10], axis=0)) == 8 and 0.3 < np.mean(found[:, 0] > 0) < 0.7
 
 
-def test_a_projection_stays_unbiased_with_its_scout():
+def test_a_projection_stays_unbiased_with_exploration():
     graph = replace(
         generators.random_ksat(np.random.default_rng(1), 60, 3.5), shown=np.arange(24, dtype=np.int32)
     )
-    found = run_stage(ImportanceSampling, problem_of(graph), 3e8, scouting_start=0.0)
+    found = run_stage(ImportanceSampling, problem_of(graph), 3e8, exploring_start=0.0)
     assert abs(found.ln_z - ganak.count(graph)) < 4 * found.error < 0.3

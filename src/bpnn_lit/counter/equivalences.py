@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpnn_lit.counter.cdcl.forgetting import make_room
-from bpnn_lit.counter.cdcl.propagation import decide, propagate, restart
+from bpnn_lit.counter.cdcl.propagation import assume, restart
 from bpnn_lit.counter.cdcl.search import SATISFIED, UNDECIDED, search
 from bpnn_lit.counter.cdcl.solver import HEADER, Solver, attach, new_solver
 from bpnn_lit.counter.options import Options
@@ -50,9 +50,7 @@ def equal_literals(
     """
     solver = new_solver(clauses, options.sampling_room)
     members, tallies = np.zeros(variables + 1, MEMBER), np.zeros(1, TALLY)
-    busiest_first = np.argsort(
-        -np.bincount(clauses.literals >> 1, minlength=variables)[:variables], kind="stable"
-    )
+    busiest_first = clauses.busiest_first[clauses.busiest_first < variables]
     members["literal"] = 2 * np.append(clauses.num_variables, busiest_first)
     tally, trial = (
         tallies[0],
@@ -108,9 +106,7 @@ def _ask(solver: Solver, first: int, second: int, last_work: float) -> int:
     for literal in (first, second):
         if solver.values[literal] < 0:
             return _REFUTED
-        if not solver.values[literal]:
-            decide(solver, literal)
-            outcome = propagate(solver)
+        outcome = assume(solver, literal)
         if outcome != NONE:
             break
     if outcome == NONE:

@@ -199,9 +199,9 @@ class Options(TableOptions):
     network_memory: float = option(500.0, "bytes", "for each edge in the proposal network")
 
     # What importance sampling adds for a projection.
-    scouting_share: float = option(0.4, "ratio", "of the scout's work to the draws', at most")
-    scouting_start: float = option(3e8, "ticks", "of draws come first; most projections are precise by then")
-    scouted_variables: int = option(3, "variables", "set at each move; more make it a hard SAT problem")
+    exploring_share: float = option(0.4, "ratio", "of exploration's work to the draws', at most")
+    exploring_start: float = option(3e8, "ticks", "of draws come first; most projections are precise by then")
+    forced_variables: int = option(3, "variables", "set at each move; more make it a hard SAT problem")
     move_work: float = option(4e6, "ticks", "after which a move is given up")
     most_paired: int = option(64, "variables", "the terms for their pairs grow as the square")
     pair_scale: float = option(0.3, "ratio", "of such a term's slope to a literal's, as there are far more")

@@ -119,7 +119,8 @@ class Stage(ABC):
 
     def __init__(self, problem: Problem, options: Options, rng: np.random.Generator) -> None:
         self.problem, self.options, self.rng = problem, options, rng
-        self.estimate, self.budget, self.work, self.is_finished = Estimate(), Budget(0.0), 0.0, False
+        self.budget, self.work, self.is_finished = Budget(0.0), 0.0, False
+        self.estimate = Estimate(work_to_finish=self.first_hope())
         self._steps = self.steps()
 
     @classmethod
@@ -141,6 +142,10 @@ class Stage(ABC):
     def set_up_work(self) -> float:
         """About what its first step takes. The schedule waits until that is a small part of the work."""
         return self.options.stage_work
+
+    def first_hope(self) -> float:
+        """Its `work_to_finish` before it has begun."""
+        return math.inf
 
     @property
     def step_work(self) -> float:

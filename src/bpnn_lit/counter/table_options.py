@@ -45,9 +45,11 @@ class TableOptions:
 
     # Conditioning.
     largest_split: int = option(200_000, "literals", "simplifying two cases of this size is a step's work")
-    young_splitting: float = option(
-        7e7, "ticks", "for so long it goes first; most searches that end are shorter"
+    one_split: float = option(2.0**22, "entries", "a case that is so wide takes about one more split")
+    split_exponent: float = option(
+        0.25, "exponent", "of a case's entries in its splits, on bit-blasted circuits"
     )
+    splits_per_doubling: float = option(20.0, "splits", "after so many, the forecast of the rest is doubled")
     fair_splitting: float = option(
         1.5e8, "ticks", "before then, the part of a search that is done says little"
     )

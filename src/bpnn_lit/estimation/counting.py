@@ -6,13 +6,13 @@ from dataclasses import replace
 
 from bpnn_lit.counter.combine import Answer, combine
 from bpnn_lit.counter.intervals import trivial_bounds
+from bpnn_lit.counter.preprocessing import preprocessed
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.projection import reduce_projection, without_hidden
 from bpnn_lit.counter.roster import Limits
 from bpnn_lit.counter.schedule import STAGES, answers
 from bpnn_lit.counter.stage import Stage, Status
 from bpnn_lit.counter.stages.elimination import Elimination
-from bpnn_lit.counter.tightening import tightened
 from bpnn_lit.estimation import result
 from bpnn_lit.estimation.networks import Waiting, unsampled
 from bpnn_lit.estimation.result import Result, exact_result
@@ -85,7 +85,7 @@ def simplified_for(
 ) -> Simplified:
     effort = settings.simplifying_effort
     simplified = simplify_for(query, graph, effort, densest)
-    return tightened(simplified, effort, settings.options, settings.horizon, lambda: limits.is_late)
+    return preprocessed(simplified, effort, settings.options, settings.horizon, lambda: limits.is_late)
 
 
 def run_counter(

@@ -86,6 +86,11 @@ class Clauses:
         return np.arange(self.num_variables) if self.shown is None else np.flatnonzero(self.shown)
 
     @functools.cached_property
+    def busiest_first(self) -> NDArray[np.int64]:
+        """The variables, by falling number of occurrences."""
+        return np.argsort(-np.bincount(self.literals >> 1, minlength=self.num_variables), kind="stable")
+
+    @functools.cached_property
     def widths(self) -> NDArray[np.int64]:
         return np.diff(self.starts)
 

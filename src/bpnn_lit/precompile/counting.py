@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.preprocessing import preprocessed
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.projection import reduce_projection
 from bpnn_lit.counter.stage import Budget, Stage
-from bpnn_lit.counter.tightening import tightened
 from bpnn_lit.estimation import estimate, most_likely, sample
 from bpnn_lit.estimation.models import shipped
 from bpnn_lit.formats import read, write
@@ -58,10 +58,10 @@ def simplifying() -> None:
             reduce_projection(graph)
 
 
-def tightening() -> None:
+def preprocessing() -> None:
     """The first two variables are equal, and stay so until then because nothing is probed."""
     formula = with_clauses(graphs()["formula"], np.array([0, 2, 4]), np.array([0, 3, 1, 2], np.int32))
-    tightened(simplify(formula, 0), _LEAST_EFFORT, Options(narrowest_swept=0), Options.work, lambda: False)
+    preprocessed(simplify(formula, 0), _LEAST_EFFORT, Options(narrowest_swept=0), Options.work, lambda: False)
 
 
 def easy_queries() -> None:

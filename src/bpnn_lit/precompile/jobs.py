@@ -25,7 +25,7 @@ def jobs() -> dict[str, Job]:
         "BP and networks": _networks,
         "reading": counting.reading,
         "simplification": counting.simplifying,
-        "SAT sweeping": counting.tightening,
+        "SAT sweeping": counting.preprocessing,
         "easy queries": counting.easy_queries,
         "baselines": counting.baselines,
         **{kind.__name__: partial(counting.stage, kind) for kind in stages},

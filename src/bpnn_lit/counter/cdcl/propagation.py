@@ -102,6 +102,14 @@ def propagate(solver: Solver) -> int:
     return conflict
 
 
+@inlined
+def assume(solver: Solver, literal: int) -> int:
+    """Decide a literal unless it has a value. Returns a clause that has become false, or NONE."""
+    if not solver.values[literal]:
+        decide(solver, literal)
+    return propagate(solver)
+
+
 @in_place
 def restart(solver: Solver) -> None:
     """Back to level 0, with all that is known to hold there."""

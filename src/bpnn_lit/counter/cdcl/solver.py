@@ -16,6 +16,7 @@ from bpnn_lit.jit import kernel
 # A learnt clause's is ~(2 · glue), whose lowest bit says that a conflict has used it of late.
 HEADER, USED = 2, 1
 _TICKS_PER_VISIT, _CACHED = 6.0, 20_000  # `work` counts visits, which slow down past that many literals.
+PER_RESTART = 50  # Visits that a fresh descent costs, however little it assigns.
 
 STATE = record(
     work=np.int64,
@@ -118,7 +119,7 @@ def new_solver(clauses: Clauses, learnt_room: int, seed: int = 0) -> Solver:
         # A literal's runs of watchers add up to at most four times its uses, and four more.
         np.empty(4 * room + 8 * count, WATCHER),
         np.empty(room, np.int32),
-        np.argsort(-np.bincount(clauses.literals >> 1, minlength=count), kind="stable").astype(np.uint32),
+        np.append(clauses.busiest_first, count - 1).astype(np.uint32),
         stack,
         np.zeros(count + 2, np.int64),
         np.array([seed], np.uint64),

@@ -49,3 +49,4 @@ class ComponentCaching(Stage):
             charged = work
         ln_fixed = clauses.ln_weights[solver.values[:-2] > 0].sum()
         self.estimate = Estimate.exact(clauses.ln_constant + ln_fixed + ln_count)
+        yield options.vertex_work * float(small.work[0]) - charged + options.call_work

@@ -5,7 +5,7 @@ bit-blasted circuits, most of which falls away once a few comparisons are fixed.
 """
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -48,17 +48,28 @@ class Conditioning(Stage):
     def set_up_work(self) -> float:
         return 0.0
 
+    def first_hope(self) -> float:
+        """The first split says much about the rest, so it goes first."""
+        root = self.problem.simplified
+        return root.work if root.order.entries < self.options.widest_start else math.inf
+
     def steps(self) -> Iterator[float]:
         root = self.problem.simplified
         draws = self.options.exact_draws if self.problem.wants_particles else 0
         states = np.zeros((draws, root.reduced.num_variables), np.int32)
-        ln_z, done, waiting = -math.inf, 0.0, [Case(root, 1.0, None)]
+        ln_z, done, work, waiting = -math.inf, 0.0, 0.0, [Case(root, 1.0, None)]
         while waiting:
             case = waiting.pop()
             if (ln_case := case.simplified.ln_z) is None:
-                waiting += yield from self._split(case)
-                if self._is_out_of_reach(done):
-                    return
+                # The last split is reported only now, so that no case that it solved waits for another turn.
+                if work:
+                    left = self._forecast([case, *waiting], work)
+                    self.estimate = replace(self.estimate, work_to_finish=left)
+                    yield work
+                    if self._is_out_of_reach(done):
+                        return
+                cases, work = self._split(case)
+                waiting += cases
                 continue
             done += case.share
             if ln_case > -math.inf:
@@ -69,18 +80,21 @@ class Conditioning(Stage):
                 yield from self._draw(case, states, replaced)
         particles = Particles("clauses", states, np.zeros(draws)) if draws and ln_z > -math.inf else None
         self.estimate = Estimate.exact(ln_z, particles=particles)
+        yield work
 
-    def _split(self, case: Case) -> Generator[float, None, list[Case]]:
-        """Its two cases, the easier last."""
+    def _split(self, case: Case) -> tuple[list[Case], float]:
+        """Its two cases, the easier last, and the work that they took."""
         is_drawn = self.problem.wants_particles
         cases, work = split(case.simplified, Query.SAMPLES if is_drawn else Query.LN_Z)
-        # Where cases fall apart at all they do so soon, so a young search is taken to be half done.
-        youth = min(self.options.young_splitting, self.options.sprint_share * self.budget.horizon)
-        left = self.work + work if self.work + work < youth else math.inf
-        self.estimate = replace(self.estimate, work_to_finish=left)
-        yield work
         cases.sort(key=lambda new: -new.reduced.num_factors)
-        return [Case(new, case.share / 2, case if is_drawn else None) for new in cases]
+        return [Case(new, case.share / 2, case if is_drawn else None) for new in cases], work
+
+    def _forecast(self, waiting: list[Case], per_split: float) -> float:
+        """From the widths of the open cases. Needs have heavy tails, so the work so far adds to it."""
+        options, cases = self.options, (case.simplified for case in waiting)
+        entries = np.array([case.order.entries for case in cases if case.ln_z is None])
+        splits = float(np.sum((entries / options.one_split) ** options.split_exponent))
+        return splits * (per_split + self.work / options.splits_per_doubling)
 
     def _is_out_of_reach(self, done: float) -> bool:
         """By Knuth's estimate (1975) of the whole search, from the part of it that is done."""

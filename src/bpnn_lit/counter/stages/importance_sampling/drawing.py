@@ -18,7 +18,7 @@ from bpnn_lit.counter.cdcl.forgetting import make_room
 from bpnn_lit.counter.cdcl.learning import learn
 from bpnn_lit.counter.cdcl.propagation import assign, decide, propagate, restart, undo
 from bpnn_lit.counter.cdcl.search import SATISFIED, UNDECIDED, backjump, search
-from bpnn_lit.counter.cdcl.solver import HEADER, Solver
+from bpnn_lit.counter.cdcl.solver import HEADER, PER_RESTART, Solver
 from bpnn_lit.counter.components.finding import Components, count_around, is_counted, start_afresh
 from bpnn_lit.counter.random_numbers import uniform
 from bpnn_lit.counter.stages.importance_sampling.odds import (
@@ -195,5 +195,5 @@ def _finish(drawer: Drawer, solution: NDArray[np.int8], is_given: bool) -> float
             ln_weight += drawer.steering.ln_weights[literal]
             solution[literal >> 1] = 1 - 2 * (literal & 1)
         solver.variables[literal >> 1].phase = literal & 1
-    state.work += 50 + state.assigned
+    state.work += PER_RESTART + state.assigned
     return ln_weight

@@ -15,9 +15,9 @@ from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.stage import Estimate, Particles, Stage
 from bpnn_lit.counter.stages.importance_sampling.adaptation import Adaptation
 from bpnn_lit.counter.stages.importance_sampling.drawing import Batch
+from bpnn_lit.counter.stages.importance_sampling.exploration import RandomWalk
 from bpnn_lit.counter.stages.importance_sampling.odds import Steering
 from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler
-from bpnn_lit.counter.stages.importance_sampling.scouting import Scout
 from bpnn_lit.counter.stages.importance_sampling.weights import Weights
 from bpnn_lit.nn.proposal import Proposal, network_inputs, plain_proposal
 
@@ -64,15 +64,18 @@ class ImportanceSampling(Stage):
         self._learnt = proposal, adaptation, sampler.conflicts
         yield self.set_up_work()
         heaviest, reservoir, failing = sampler.batch(0), Reservoir(options, self.rng), 0.0
-        scout = Scout(self.clauses, options, int(self.rng.integers(2**63)) if is_projected else 0)
+        walk: RandomWalk | None = None
         while True:
             fresh = self._batch_size(weights.count, sampler.parameters)
             steering = sampler.steering(self._reordered(proposal, sampler, failing), adaptation.values)
             # Adaptation follows what it draws, and would forget a heavy mode that it has seen only once.
             again = self.rng.permutation(len(heaviest.solutions))[: min(options.retraced_draws, fresh // 2)]
-            allowance = is_projected * options.scouting_share * (sampler.ticks - options.scouting_start)
-            scouted = yield from scout.solutions(fresh, allowance)
-            batch = sampler.batch(fresh, np.vstack([heaviest.solutions[again], scouted]))
+            retraced, allowance = heaviest.solutions[again], sampler.ticks - options.exploring_start
+            if is_projected and allowance > 0:
+                walk = walk or RandomWalk(self.clauses, options, int(self.rng.integers(2**63)))
+                explored = yield from walk.solutions(fresh, options.exploring_share * allowance)
+                retraced = np.vstack([retraced, explored])
+            batch = sampler.batch(fresh, retraced)
             if not (yield from self._fill(sampler, steering, batch)):
                 self.estimate = Estimate.exact(-math.inf) if sampler.solver.is_refuted else self.estimate
                 return

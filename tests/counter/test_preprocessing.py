@@ -12,7 +12,7 @@ from bpnn_lit import FactorGraph, estimate, most_likely, sample
 from bpnn_lit.counter import equivalences
 from bpnn_lit.counter.cdcl.solver import new_solver
 from bpnn_lit.counter.options import Options
-from bpnn_lit.counter.tightening import merged, tightened
+from bpnn_lit.counter.preprocessing import merged, preprocessed
 from bpnn_lit.domains.generators import random_ksat
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.simplify import simplify
@@ -93,7 +93,7 @@ def compared_multipliers():
 def test_a_circuit_that_is_compared_with_its_copy_falls_away():
     graph = FactorGraph.from_clauses(compared_multipliers())
     assert simplify(graph).core_variables > 100
-    left = tightened(simplify(graph), 1.0, Options(), 1e10, lambda: False)
+    left = preprocessed(simplify(graph), 1.0, Options(), 1e10, lambda: False)
     assert left.ln_z == pytest.approx((2 * BITS - 1) * math.log(2))
 
 

@@ -1,19 +1,18 @@
-"""Solutions for adaptation to learn from, out of a random walk that owes nothing to the proposal.
+"""Off-policy exploration: solutions for adaptation, from a random walk that owes nothing to the proposal.
 
 A proposal that learns only from its own draws never hears of the modes that it lacks. Each move of this walk
 sets a few variables at random, and lets a SAT solver find a solution near the last one that has those values.
 """
 
 from collections.abc import Generator
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bpnn_lit.counter.cdcl.forgetting import make_room
-from bpnn_lit.counter.cdcl.propagation import decide, propagate, restart
+from bpnn_lit.counter.cdcl.propagation import assume, restart
 from bpnn_lit.counter.cdcl.search import SATISFIED, backjump, search
-from bpnn_lit.counter.cdcl.solver import Solver, new_solver
+from bpnn_lit.counter.cdcl.solver import PER_RESTART, Solver, new_solver
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.random_numbers import uniform
 from bpnn_lit.graph.clauses import Clauses
@@ -21,26 +20,20 @@ from bpnn_lit.graph.simplify.compiled import helper, in_place
 from bpnn_lit.graph.simplify.records import NONE
 
 
-class Scout:
+class RandomWalk:
     """`ticks` is the work that it has done."""
 
     def __init__(self, clauses: Clauses, options: Options, seed: int) -> None:
         self._clauses, self._options, self._has_found, self.ticks = clauses, options, False, 0.0
-        self._new_solver = partial(
-            new_solver, clauses, options.sampling_room_for(len(clauses.literals)), seed
-        )
-        self._solver: Solver | None = None
+        self._solver = new_solver(clauses, options.sampling_room_for(len(clauses.literals)), seed)
 
     def solutions(self, most: int, ticks: float) -> Generator[float, None, NDArray[np.int8]]:
         """[up to `most`, variables] of 1 and -1, until it has done that much work in all. Yields ticks."""
-        clauses, options, found = self._clauses, self._options, 0
+        clauses, options, solver, found = self._clauses, self._options, self._solver, 0
         solutions = np.empty((most, clauses.num_variables), np.int8)
-        while found < most and self.ticks < ticks:
-            solver = self._solver = self._solver or self._new_solver()
-            if solver.is_refuted or solver.has_overflowed:
-                break
+        while found < most and self.ticks < ticks and not (solver.is_refuted or solver.has_overflowed):
             # The first solution is hard enough to find with nothing forced.
-            forced, end = (options.scouted_variables, most) if self._has_found else (0, found + 1)
+            forced, end = (options.forced_variables, most) if self._has_found else (0, found + 1)
             works = np.array([min(ticks - self.ticks, options.step_work), options.move_work])
             found += _walk(
                 solver, clauses.counted, forced, solutions[found:end], *works / solver.ticks_per_visit
@@ -66,7 +59,7 @@ def _walk(
         restart(solver)
         if state.refuted or not make_room(solver):
             break
-        state.work += 50
+        state.work += PER_RESTART
         if not _force(solver, counted, forced):
             continue
         outcome = search(solver, state.work + per_move)
@@ -84,9 +77,6 @@ def _force(solver: Solver, counted: NDArray[np.int64], forced: int) -> bool:
     """False if propagation refutes the values."""
     for _ in range(forced):
         place = int(uniform(solver.random) * 2 * len(counted))
-        literal = 2 * counted[place >> 1] + (place & 1)
-        if not solver.values[literal]:
-            decide(solver, literal)
-            if propagate(solver) != NONE:
-                return False
+        if assume(solver, 2 * counted[place >> 1] + (place & 1)) != NONE:
+            return False
     return True

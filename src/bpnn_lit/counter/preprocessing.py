@@ -16,7 +16,7 @@ from bpnn_lit.graph.simplify.compiled import in_place
 _MOST_USES = 256  # Of a clause's rarest literal. Looking through more would make the time quadratic.
 
 
-def tightened(
+def preprocessed(
     simplified: Simplified, effort: float, options: Options, horizon: float, is_late: Callable[[], bool]
 ) -> Simplified:
     """After the pigeonhole arguments and SAT sweeping, as far as suits a count of `horizon` ticks."""
