@@ -30,7 +30,7 @@ def shares(
             # Its work is lost if the samplers settle first.
             promise *= min(settling / need, 1.0) * (options.hope_weight if team.lead.hopes_to_finish else 1.0)
         if team.lead.is_outside:
-            floor = 0.0 if least < horizon or answer.half_width < options.outside_doubt else 1.0
+            floor = 0.0 if least < horizon or answer.error < options.hopeless else 1.0
         elif is_sprinting:
             floor = options.idle_weight
         elif answer.status is not Status.SAMPLED:
@@ -116,7 +116,9 @@ def _is_young(team: Team, answer: Answer, options: Options) -> bool:
     lead = max(source.cost for source in answer.sources)
     is_owed = team.lead.is_solver and answer.error > options.precise
     trial = options.solver_trial if is_owed and team.lead.budget.horizon > options.solver_trial else 0.0
-    return team.cost < max(options.fair_trial * lead, min(lead, trial))
+    # The longer it has been silent beside a sampler that converges, the less another trial is worth.
+    fading = math.sqrt(1 + lead / options.trial_life) if answer.error < options.hopeless else 1.0
+    return team.cost < max(options.fair_trial * lead / fading, min(lead, trial))
 
 
 def _is_source(team: Team, answer: Answer) -> bool:

@@ -43,6 +43,7 @@ class Options(TableOptions):
     fair_trial: float = option(
         0.08, "ratio", "of its work to the leaders', below which a silent stage is not idle"
     )
+    trial_life: float = option(3e8, "ticks", "of a converging leader's work, after which that ratio fades")
     precise: float = option(0.25, "nats", "a standard error below which a stage can be expected to get there")
     adapting_work: float = option(
         4e8, "ticks", "until about then, a sampler gains as much from learning as from draws"
@@ -119,8 +120,9 @@ class Options(TableOptions):
     )
     few_runs_doubt: float = option(2.5, "runs", "the error grows by this over the effective number of runs")
     doubt_per_trend: float = option(3.0, "e-folds of size", "for which an upward trend is feared to go on")
+    size_range: float = option(8.0, "ratio", "of the largest run to the smallest that still says something")
     risk: float = option(7e-4, "probability", "that one stage's lower bound is false; all stay within 0.01")
-    longest_run: float = option(0.15, "share", "of the work that is left, since other stages need theirs")
+    longest_run: float = option(0.25, "share", "of the work that is left, since other stages need theirs")
 
     # The SAT solvers.
     sampling_room: int = option(
@@ -135,13 +137,10 @@ class Options(TableOptions):
         2000, "solutions", "blocking clauses slow CaDiCaL, so longer lists are left to enumeration"
     )
     outside_start: float = option(
-        0.25, "share", "of the time passes first; most answers have settled by then"
-    )
-    outside_doubt: float = option(
-        0.15, "nats", "an interval narrower than this each way needs no outside counter"
+        0.5, "share", "of the time passes first; most samplers that converge do so by then"
     )
     most_outside_edges: int = option(300_000, "edges", "Ganak would spend its few seconds loading more")
-    outside_time: float = option(0.15, "share", "of the time that is left then, for one outside counter")
+    outside_time: float = option(0.2, "share", "of the time that is left then, for one outside counter")
     least_outside_time: float = option(0.5, "seconds", "less would go mostly to starting its process")
     least_projected_time: float = option(3.0, "seconds", "Ganak seldom finishes a projection sooner")
 

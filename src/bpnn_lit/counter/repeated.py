@@ -66,7 +66,8 @@ class RepeatedStage(Stage):
             growth = options.fast_growth if scatters else options.growth
             # A run that cannot end in time would be wasted.
             affordable = max(options.longest_run * self.budget.horizon / spent, 0.5)
-            self._size = max(min(size * min(growth, affordable), self.largest_size), 1.0)
+            least = max(max(sizes) / options.size_range, 1.0)
+            self._size = max(min(size * min(growth, affordable), self.largest_size), least)
 
     def _summarise(
         self, ln_estimates: list[float], sizes: list[float], drawn: list[Particles], doubt: float
@@ -75,7 +76,9 @@ class RepeatedStage(Stage):
         ln_z, error = mean_and_error(ln_estimates, shares)
         # As Student's t does, allow for a scatter that is itself estimated from few runs.
         error *= 1 + options.few_runs_doubt * np.square(shares).sum() / shares.sum() ** 2
-        error = math.hypot(error, options.doubt_per_trend * upward_trend(ln_estimates, sizes))
+        large = np.flatnonzero(options.size_range * np.array(sizes) >= max(sizes))
+        trend = upward_trend(np.take(ln_estimates, large), np.take(sizes, large))
+        error = math.hypot(error, options.doubt_per_trend * trend)
         error = max(error, doubt) if len(sizes) >= options.fewest_runs else math.inf
         self.estimate = replace(
             self.estimate,

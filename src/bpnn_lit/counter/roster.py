@@ -134,12 +134,11 @@ class Roster:
         """The priors among the unfinished teams. They fade, as the stages' own results take their place."""
         if not (self._priors and teams):
             return
-        options, priors = self._options, []
-        for team in teams:
-            # Needs have heavy tails, so the longer a stage is silent, the less is hoped of it.
-            is_silent = team.cost and team.estimate.status is Status.UNKNOWN
-            silence = team.cost / (options.prior_silence + team.lead.set_up_work()) if is_silent else 0.0
-            priors.append(self._priors.get(team.technique, options.unknown_prior) / (1 + silence**2))
+        options = self._options
+        priors = [
+            self._priors.get(team.technique, options.unknown_prior) / (1 + team.delay(options))
+            for team in teams
+        ]
         for team, prior in zip(teams, priors, strict=True):
             team.prior = prior / sum(priors) * max(1 - doubt, 0.0)
             team.favour = min(prior / max(priors) + doubt, 1.0)

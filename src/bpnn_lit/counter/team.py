@@ -41,6 +41,16 @@ class Team:
         is_doubted = self.lead.hopes_to_finish and self.favour < options.hopeful_favour
         return math.inf if is_doubted else self.estimate.work_to_finish
 
+    def delay(self, options: Options) -> float:
+        """Of a stage with no estimate, how far it is behind what was hoped of it. Needs have heavy tails."""
+        if not self.cost or self.estimate.status is not Status.UNKNOWN:
+            return 0.0
+        silence, left = (
+            self.cost / (options.prior_silence + self.lead.set_up_work()),
+            self.estimate.work_to_finish,
+        )
+        return silence * (silence if left == math.inf else left / options.sprint)
+
     @property
     def cost(self) -> float:
         return sum(account.cost for account in self.accounts)
