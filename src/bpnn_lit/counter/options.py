@@ -120,7 +120,7 @@ class Options(TableOptions):
     )
     few_runs_doubt: float = option(2.5, "runs", "the error grows by this over the effective number of runs")
     doubt_per_trend: float = option(3.0, "e-folds of size", "for which an upward trend is feared to go on")
-    size_range: float = option(8.0, "ratio", "of the largest run to the smallest that still says something")
+    size_range: float = option(8.0, "ratio", "of the largest run to the last; less would add nothing")
     risk: float = option(7e-4, "probability", "that one stage's lower bound is false; all stay within 0.01")
     longest_run: float = option(0.25, "share", "of the work that is left, since other stages need theirs")
 

@@ -83,9 +83,11 @@ class Roster:
     @property
     def is_sprinting(self) -> bool:
         """Whether a stage expects to be exact so soon that the others had better wait."""
+        return any(self._is_sprinter(team) for team in self.teams if not team.lead.is_finished)
+
+    def _is_sprinter(self, team: Team) -> bool:
         soon = min(self._options.sprint, self._options.sprint_share * (self.spent + self.horizon))
-        unfinished = (team for team in self.teams if not team.lead.is_finished)
-        return any(team.work_to_finish(self._options) < soon for team in unfinished)
+        return team.work_to_finish(self._options) < soon
 
     def reports(self) -> list[Report]:
         return [Report(team.lead.name, team.technique, team.estimate, team.cost) for team in self.teams]
@@ -106,7 +108,7 @@ class Roster:
                 return options.outside_start * (self.spent + horizon)
             set_up = 0.0 if team.lead.work else team.lead.set_up_work()
             is_favourite = team.prior > options.favourite and set_up < options.favourite_set_up * horizon
-            if is_favourite and not is_sprinting:
+            if self._is_sprinter(team) if is_sprinting else is_favourite:
                 return 0.0
             return set_up / share / max(team.favour, options.least_favour)
 

@@ -14,6 +14,7 @@ class TableOptions:
         "for each variable; past it, this stage is faster than simplification's own finish",
     )
     widest_start: float = option(2.0**72, "entries", "of a greedy order; annealing gains up to about 2^20")
+    hoped_gain: float = option(15.0, "ratio", "by which annealing often makes a greedy tree cheaper")
     search_share: float = option(0.3, "share", "of a tree's cost that goes to looking for a cheaper one")
     pressed_share: float = option(
         0.08, "share", "the same when time is short; the first rounds gain the most"

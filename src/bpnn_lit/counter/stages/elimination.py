@@ -15,7 +15,7 @@ from bpnn_lit.counter.stage import Estimate, Particles, Stage
 from bpnn_lit.counter.tree_search import TreeSearch
 from bpnn_lit.graph.simplify.ordering import MAX_VARIABLES, ordering_work
 from bpnn_lit.solvers.tensors.drawing import PER_DRAW
-from bpnn_lit.solvers.tensors.pairwise import OutOfRangeError
+from bpnn_lit.solvers.tensors.pairwise import PER_PRODUCT, OutOfRangeError
 from bpnn_lit.solvers.tensors.passes import Network
 from bpnn_lit.solvers.tensors.tiles import LN_MAX, LN_SUM, SUM
 from bpnn_lit.solvers.tensors.tree import Tree
@@ -37,6 +37,13 @@ class Elimination(Stage):
         simplified = self.problem.simplified
         ordering = 0.0 if simplified.is_ordered else 2 * ordering_work(simplified.core_variables)
         return self.options.stage_work + ordering
+
+    def first_hope(self) -> float:
+        return self.set_up_work() + self._hoped(PER_PRODUCT[SUM] * self.problem.simplified.order.entries, 1)
+
+    def _hoped(self, cost: float, length: float) -> float:
+        """Of a tree's cost, before an annealing that is `length` times the first. The early ones gain most."""
+        return cost / (1 + self.options.hoped_gain / length**2)
 
     def steps(self) -> Iterator[float]:
         assert self.problem.tables is not None
@@ -73,7 +80,9 @@ class Elimination(Stage):
             reach = options.out_of_reach * self.budget.horizon
             if search.sweeps > options.fair_sweeps and cost > reach:
                 break
-            self.estimate = replace(self.estimate, work_to_finish=cost + searching)
+            least = cost - passes * (search.cost - search.least_cost)
+            left = least + self._hoped(cost - least + searching, search.sweeps / options.first_sweeps)
+            self.estimate = replace(self.estimate, work_to_finish=left)
             yield from search.improve(self.budget.horizon)
         self.estimate = replace(self.estimate, work_to_finish=math.inf)
         return None
