@@ -12,6 +12,7 @@ import json
 import math
 import os
 import resource
+import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -70,7 +71,7 @@ def measure(case: Case, graph: bpnn_lit.FactorGraph, method: str, limit: float) 
         "method": method,
         "limit": limit,
     }
-    combine, started = schedule.combine, clock()
+    combine, before, started = schedule.combine, set(threading.enumerate()), clock()
 
     def noting(reports: Any, *rest: Any) -> Any:
         answer = combine(reports, *rest)
@@ -87,7 +88,10 @@ def measure(case: Case, graph: bpnn_lit.FactorGraph, method: str, limit: float) 
     finally:
         schedule.combine = combine
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    return record | {"seconds": clock() - started, "peak_gb": peak}
+    record |= {"seconds": clock() - started, "peak_gb": peak}
+    for thread in set(threading.enumerate()) - before:
+        thread.join(LIMITS[-1])  # Work that the limit abandoned is not to slow the next answer.
+    return record
 
 
 def plan(case: Case, is_compared: bool) -> list[tuple[str, float]]:
@@ -169,6 +173,7 @@ def scores(groups: dict[str, list[Record]]) -> str:
 
 def by_set(ours: list[Record]) -> str:
     groups = {name: [record for record in ours if record["set"] == kind] for kind, name in SETS.items()}
+    groups["All formulas"] = [record for record in ours if record["set"] in FORMULAS]
     slowest, largest = (max(record[key] for record in ours) for key in ("seconds", "peak_gb"))
     extremes = f"The slowest answer took {slowest:.1f} s, and the most memory was {largest:.1f} GB."
     return f"{scores(groups)}\n\n{extremes}"

@@ -141,6 +141,12 @@ def test_runs_that_grow_with_their_size_show_a_trend_and_level_ones_do_not():
     )
 
 
+def test_small_runs_that_went_far_astray_make_no_steep_trend():
+    sizes = 1.25 ** np.arange(16)
+    ln_estimates = LN_Z - 600 / sizes**2
+    assert upward_trend(ln_estimates, sizes, LN_Z - 10) < 5 and upward_trend(ln_estimates, sizes) > 20
+
+
 def test_the_bounds_that_take_no_work_hold():
     rng = np.random.default_rng(0)
     for graph in [*small_formulas(), *(random_tables(rng, zeros=0.05 * (n % 2)) for n in range(30))]:

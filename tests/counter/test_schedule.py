@@ -82,6 +82,30 @@ def test_an_exact_stage_that_needs_most_of_the_work_gets_it():
     assert run([fake(noise=30.0), fake(noise=20.0), Silent, Finishing])[-1].status is Status.EXACT
 
 
+def test_a_stage_that_hopes_to_finish_soon_goes_first_though_it_is_slow_to_set_up():
+    class Hopeful(Fake):
+        def set_up_work(self):
+            return 2e7
+
+        def first_hope(self):
+            return 3e7
+
+        def steps(self):
+            yield 2e7
+            self.estimate = Estimate.exact(LN_Z)
+
+    found = run([Hopeful, Silent], 1e10)
+    assert found[-1].status is Status.EXACT and len(found) <= 8
+
+
+def test_silent_stages_cost_a_converging_sampler_less_and_less():
+    stages = [fake(noise=2.0), *(type(f"Silent{n}", (Silent,), {}) for n in range(8))]
+    short, long = (
+        run(stages, work, tolerance=0, precise=0)[-1].sources[0].cost / work for work in (3e8, 1e10)
+    )
+    assert short < long and long > 0.8
+
+
 def test_the_work_ends_at_the_tolerance_or_the_budget_and_the_interval_narrows_on_the_way():
     stages = [fake(noise=0.5), fake(noise=0.6)]
     loose, tight, starved = run(stages, tolerance=0.2), run(stages, tolerance=0.05), run(stages, 1e7)

@@ -143,6 +143,15 @@ def test_conditioning_gives_up_a_search_that_is_out_of_reach():
     assert stage.run(Budget(1e9, horizon=1e9)).status is Status.UNKNOWN and stage.is_finished
 
 
+def test_conditioning_forecasts_a_long_search_for_a_wide_formula_and_a_short_one_for_a_narrow_one():
+    forecasts = []
+    for variables in (60, 130):
+        problem = Problem(simplify(generators.random_ksat(np.random.default_rng(0), variables, 2.5)))
+        stage = Conditioning(problem, Options(), np.random.default_rng(0))
+        forecasts.append(stage.run(Budget(1.0)).work_to_finish)
+    assert 0 < forecasts[0] < Options.sprint < forecasts[1] < math.inf
+
+
 def test_a_beam_that_only_underflow_thins_does_not_claim_to_be_precise():
     for seed in range(4):
         graph = dense_tables(seed, scale=1e5)

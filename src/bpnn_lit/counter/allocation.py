@@ -23,7 +23,8 @@ def shares(
     least, settling = min(needs), work_to_settle(answer, options)
     is_on_course = answer.error < options.precise or least < horizon
     best, weights = needs.index(least), []
-    is_calculating = least < horizon and teams[best].estimate.status is not Status.SAMPLED
+    is_finishing = least < horizon and teams[best].estimate.status is not Status.SAMPLED
+    is_certain = is_finishing and not teams[best].lead.hopes_to_finish
     for team, need in zip(teams, needs, strict=True):
         is_sampling = team.estimate.status is Status.SAMPLED
         promise = least / need if need < (math.inf if is_sampling else horizon) else 0.0
@@ -38,9 +39,9 @@ def shares(
             floor = _while_blind(team, answer, options)
         else:
             floor = (_as_rival if is_sampling else _as_searcher)(team, answer, is_on_course, options)
-        owed = team.prior if not is_on_course or (_is_source(team, answer) and not is_calculating) else 0.0
+        owed = team.prior if not is_on_course or (_is_source(team, answer) and not is_certain) else 0.0
         weights.append(max(promise, floor * (1.0 if team.lead.is_outside else team.favour), owed))
-    if is_calculating:
+    if is_finishing:
         # An exact stage gets nothing for nearly finishing, so it must have what it needs.
         share, others = options.finishing_margin * least / horizon, sum(weights) - weights[best]
         weights[best] = max(weights[best], others * share / max(1 - share, options.least_weight))

@@ -76,10 +76,7 @@ class RepeatedStage(Stage):
         ln_z, error = mean_and_error(ln_estimates, shares)
         # As Student's t does, allow for a scatter that is itself estimated from few runs.
         error *= 1 + options.few_runs_doubt * np.square(shares).sum() / shares.sum() ** 2
-        # One small run that went far astray would else set the trend by itself.
-        found = np.isfinite(ln_estimates)
-        values = np.maximum(ln_estimates, ln_z - options.meaningless)
-        trend = upward_trend(values[found], np.compress(found, sizes))
+        trend = upward_trend(ln_estimates, sizes, ln_z - options.meaningless)
         error = math.hypot(error, options.doubt_per_trend * trend)
         error = max(error, doubt) if len(sizes) >= options.fewest_runs else math.inf
         self.estimate = replace(

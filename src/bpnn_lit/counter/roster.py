@@ -116,9 +116,14 @@ class Roster:
         return due or sorted(unfinished, key=due_at)[:1]
 
     def run(self, teams: Sequence[Team], shares: Sequence[float], work: float) -> None:
-        """One round. A stage that overran earlier sits out until its share has made up for it."""
+        """One round. A stage that overran earlier sits out until its share has made up for it.
+
+        A favourite is set up at no cost to its share, or it would sit out just when it should lead.
+        """
         for team, share in zip(teams, shares, strict=True):
             self._add_twin(team, share)
+            if team.prior > self._options.favourite and not team.cost:
+                team.accounts[0].credit += team.lead.set_up_work()
             for account in team.accounts:
                 account.credit += share * work / len(team.accounts)
         due = [account for team in teams for account in team.accounts if account.credit > 0]

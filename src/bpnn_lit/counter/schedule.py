@@ -71,7 +71,7 @@ def answers(
                 is_settled(answer, has_waited, options) and is_enough(answer)
             ):
                 return
-            work = _round_work(roster.spent, min(unheard_work, work_to_settle(answer, options)), options)
+            work = _round_work(roster.spent, work_to_settle(answer, options), unheard_work, options)
             if not (running := roster.ready(work, is_checking)):
                 return
             running = [team for team in running if team in unheard] or running
@@ -92,9 +92,9 @@ def is_settled(answer: Answer, has_waited: bool, options: Options) -> bool:
     return is_bounded or len(techniques) > 1 or has_waited
 
 
-def _round_work(spent: float, needed: float, options: Options) -> float:
+def _round_work(spent: float, hoped: float, owed: float, options: Options) -> float:
     """Rounds grow with the work so far, but one that may be the last is cut to what is needed."""
-    work = min(max(needed, options.last_round * spent), options.round_growth * spent)
+    work = min(max(hoped, options.last_round * spent), owed, options.round_growth * spent)
     return min(max(work, options.first_round), options.longest_round)
 
 

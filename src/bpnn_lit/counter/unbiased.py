@@ -26,13 +26,14 @@ def mean_and_error(ln_estimates: ArrayLike, sizes: ArrayLike) -> tuple[float, fl
     return ln_mean, math.sqrt((rest * (others - np.log(rest) - ln_mean) ** 2).sum())
 
 
-def upward_trend(ln_estimates: ArrayLike, sizes: ArrayLike) -> float:
+def upward_trend(ln_estimates: ArrayLike, sizes: ArrayLike, ln_floor: float = -math.inf) -> float:
     """How much of the slope of ln estimate on ln size is beyond two standard errors.
 
     Runs that agree with their neighbours, and yet find more the larger they are, have not converged.
+    A run below `ln_floor` counts as on it, or one that went far astray would set the trend by itself.
     """
     found = np.isfinite(ln_estimates)
-    values, shares = np.asarray(ln_estimates)[found], np.asarray(sizes)[found]
+    values, shares = np.maximum(ln_estimates, ln_floor)[found], np.asarray(sizes)[found]
     if len(values) < 3 or shares.min() == shares.max():
         return 0.0
     places, shares = np.log(shares), shares / shares.sum()

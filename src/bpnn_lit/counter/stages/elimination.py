@@ -42,7 +42,7 @@ class Elimination(Stage):
         return self.set_up_work() + self._hoped(PER_PRODUCT[SUM] * self.problem.simplified.order.entries, 1)
 
     def _hoped(self, cost: float, length: float) -> float:
-        """Of a tree's cost, before an annealing that is `length` times the first. The early ones gain most."""
+        """Of a tree's cost, before an annealing that is `length` times the first. Early ones gain most."""
         return cost / (1 + self.options.hoped_gain / length**2)
 
     def steps(self) -> Iterator[float]:
