@@ -127,7 +127,7 @@ def test_a_folder_of_tables_gives_a_tuned_leader_and_resumes(capsys):
     train(["resume=run", "trainer.max_epochs=3"], "run")
     assert len(Run.read(Path("run")).history()) == 4 and open_model("run").tuning != first
     large = generators.ising_grid(rng, 19, 0.5, 3.0, False)
-    found = estimate(large, "run", effort=0.02)
+    found = estimate(large, "run", effort=0.004)  # Too little to eliminate it.
     assert found.kind == "estimate" and found.ln_z == pytest.approx(
         estimate(large, method="exact").ln_z, abs=0.3
     )
