@@ -83,11 +83,12 @@ class Roster:
     @property
     def is_sprinting(self) -> bool:
         """Whether a stage expects to be exact so soon that the others had better wait."""
-        return any(self._is_sprinter(team) for team in self.teams if not team.lead.is_finished)
+        return bool(self._sprinters())
 
-    def _is_sprinter(self, team: Team) -> bool:
+    def _sprinters(self) -> list[Team]:
         soon = min(self._options.sprint, self._options.sprint_share * (self.spent + self.horizon))
-        return team.work_to_finish(self._options) < soon
+        unfinished = (team for team in self.teams if not team.lead.is_finished)
+        return [team for team in unfinished if team.work_to_finish(self._options) < soon]
 
     def reports(self) -> list[Report]:
         return [Report(team.lead.name, team.technique, team.estimate, team.cost) for team in self.teams]
@@ -100,15 +101,15 @@ class Roster:
         options, horizon = self._options, self.horizon
         unfinished = [team for team in self.teams if not team.lead.is_finished] if horizon > 0 else []
         self._believe(unfinished, 1.0 if is_checking else self.spent / options.prior_life)
-        is_sprinting = self.is_sprinting
-        share = options.set_up_share * (options.sprint_delay if is_sprinting else 1)
+        sprinters = self._sprinters()
+        share = options.set_up_share * (options.sprint_delay if sprinters else 1)
 
         def due_at(team: Team) -> float:
             if team.lead.is_outside:
                 return options.outside_start * (self.spent + horizon)
             set_up = 0.0 if team.lead.work else team.lead.set_up_work()
             is_favourite = team.prior > options.favourite and set_up < options.favourite_set_up * horizon
-            if self._is_sprinter(team) if is_sprinting else is_favourite:
+            if team in sprinters or (is_favourite and not sprinters):
                 return 0.0
             return set_up / share / max(team.favour, options.least_favour)
 

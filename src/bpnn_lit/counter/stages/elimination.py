@@ -71,7 +71,8 @@ class Elimination(Stage):
         while search.cost < math.inf:
             cost = passes * search.cost + drawing
             # Annealing cannot shorten the calls, only the arithmetic.
-            searching = max(options.search_share * passes * (search.cost - search.least_cost) - self.work, 0)
+            arithmetic = passes * (search.cost - search.least_cost)
+            searching = max(options.search_share * arithmetic - self.work, 0)
             is_pressed = 2 * (cost + self.work) > self.budget.horizon
             is_due = not searching or (is_pressed and self.work > options.pressed_share * cost)
             if search.best is not None and is_due and cost < self.budget.horizon:
@@ -80,9 +81,8 @@ class Elimination(Stage):
             reach = options.out_of_reach * self.budget.horizon
             if search.sweeps > options.fair_sweeps and cost > reach:
                 break
-            least = cost - passes * (search.cost - search.least_cost)
-            left = least + self._hoped(cost - least + searching, search.sweeps / options.first_sweeps)
-            self.estimate = replace(self.estimate, work_to_finish=left)
+            hoped = self._hoped(arithmetic + searching, search.sweeps / options.first_sweeps)
+            self.estimate = replace(self.estimate, work_to_finish=cost - arithmetic + hoped)
             yield from search.improve(self.budget.horizon)
         self.estimate = replace(self.estimate, work_to_finish=math.inf)
         return None
