@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpnn_lit.counter.cdcl.solver import Solver
-from bpnn_lit.graph.simplify.compiled import helper
+from bpnn_lit.graph.simplify.compiled import helper, inlined
 from bpnn_lit.graph.simplify.records import NONE
+from bpnn_lit.lanes import load, splat, store
 from bpnn_lit.nn.proposal.network import CHANNELS, UNITS
 
 
@@ -40,7 +41,7 @@ class Steering(NamedTuple):
         comparator: transposed, so that the loop over its units vectorises.
         adapted: what each literal adds to the log-odds of a value that implies it, an offset for each
             variable's own log-odds, the terms of `pairs`, and last a relative change to the proposed odds.
-        sums: [3, UNITS] the summed effects of true and of false, and the comparator's units.
+        sums: [4, UNITS] the summed effects of true and of false, and the comparator's units for each.
         implied: [2, variables + 1] for true and for false, how many literals it implies, and then those.
     """
 
@@ -69,16 +70,18 @@ class Tape(NamedTuple):
     used: NDArray[np.int64]
 
 
-@helper
-def _effect_row(solver: Solver, steering: Steering, literal: int) -> int:
+@inlined
+def _effect_row(solver: Solver, steering: Steering, literal: np.uint32) -> int:
     """`Proposal` says which row is which."""
-    reason, edges = solver.variables[literal >> 1].reason, len(steering.literals)
+    reason, edges = solver.variables[literal >> np.uint32(1)].reason, len(steering.literals)
     if reason == NONE:
-        return edges + literal
-    row = solver.arena[reason + 1] + 0
+        return edges + int(literal)
+    row = solver.arena[np.uint64(reason + 1)] + 0
     if row < 0:
-        return edges + len(steering.ln_weights) + literal
-    while steering.literals[row] != literal:
+        return edges + len(steering.ln_weights) + int(literal)
+    # Most reasons are pairs, and which of the two is meant cannot be foreseen, so that step has no branch.
+    row += steering.literals[np.uint64(row)] != literal
+    while steering.literals[np.uint64(row)] != literal:
         row += 1
     return row
 
@@ -94,18 +97,16 @@ def sum_effects(solver: Solver, steering: Steering, tape: Tape, side: int) -> No
     """Take in the current level, which is one side of a choice."""
     state = solver.states[0]
     level = solver.trail[solver.level_starts[state.level - 1] : state.assigned]
-    total, implied = steering.sums[level[0] & 1], steering.implied[level[0] & 1]
-    for channel in range(CHANNELS):
-        total[channel] = 0.0
-    implied[0] = len(level)
+    total, implied = splat(np.float32(0), CHANNELS), steering.implied[level[0] & 1]
+    implied[0], is_taped = len(level), len(tape.rows) > 0
     for place in range(len(level)):
         implied[place + 1] = level[place]
-        row = _effect_row(solver, steering, level[place] + 0)
-        for channel in range(CHANNELS):
-            total[channel] += steering.effects[row, channel]
-        if tape.used[0] < len(tape.rows):
+        row = _effect_row(solver, steering, np.uint32(level[place]))
+        total += load(steering.effects, row * CHANNELS, CHANNELS)
+        if is_taped and tape.used[0] < len(tape.rows):
             tape.rows[tape.used[0]] = row
             tape.used[0] += 1
+    store(steering.sums, (level[0] & 1) * UNITS, total)
     if tape.used[1] + 1 < len(tape.sides):
         tape.sides[tape.used[1] + side, 0] = tape.used[0]
     state.work += 2 * len(level)
@@ -116,17 +117,18 @@ def sum_effects(solver: Solver, steering: Steering, tape: Tape, side: int) -> No
 def ln_odds(steering: Steering, variable: int) -> tuple[float, float]:
     """Of true, as proposed and as adapted. `network.ln_odds` is the first for many choices at once."""
     sums, comparator, adapted = steering.sums, steering.comparator, steering.adapted
-    for unit in range(comparator.shape[1]):
-        this = that = comparator[2 * CHANNELS, unit]
-        for channel in range(CHANNELS):
-            own, other = comparator[channel, unit], comparator[CHANNELS + channel, unit]
-            this += own * sums[0, channel] + other * sums[1, channel]
-            that += own * sums[1, channel] + other * sums[0, channel]
-        difference = max(this, np.float32(0)) - max(that, np.float32(0))
-        sums[2, unit] = comparator[2 * CHANNELS + 1, unit] * difference
+    this = that = load(comparator, 2 * CHANNELS * UNITS, UNITS)
+    for channel in range(CHANNELS):
+        own = load(comparator, channel * UNITS, UNITS)
+        other = load(comparator, (CHANNELS + channel) * UNITS, UNITS)
+        this += own * sums[0, channel] + other * sums[1, channel]
+        that += own * sums[1, channel] + other * sums[0, channel]
+    store(sums, 2 * UNITS, this)
+    store(sums, 3 * UNITS, that)
     proposed = sums[0, 0] - sums[1, 0]
     for unit in range(UNITS):
-        proposed += sums[2, unit]
+        difference = max(sums[2, unit], np.float32(0)) - max(sums[3, unit], np.float32(0))
+        proposed += comparator[2 * CHANNELS + 1, unit] * difference
     odds = float(proposed) * (1.0 + adapted[-1]) + adapted[len(steering.ln_weights) + variable]
     for sign in range(2):
         for literal in steering.implied[sign, 1 : 1 + steering.implied[sign, 0]]:

@@ -87,10 +87,10 @@ class Sampler:
             clauses.literals,
             clauses.ln_weights,
             counted[np.argsort(-proposal.priorities[counted], kind="stable")],
-            proposal.effects,
+            np.ascontiguousarray(proposal.effects),
             proposal.comparator.T.copy(),
             np.zeros(self.parameters, np.float32) if adapted is None else adapted,
-            np.empty((3, UNITS), np.float32),
+            np.empty((4, UNITS), np.float32),
             np.empty((2, clauses.num_variables + 1), np.uint32),
             self._pairs,
         )
