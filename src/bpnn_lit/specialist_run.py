@@ -1,11 +1,10 @@
-"""A run with `objective=proposal`: fit the proposal and the options to unlabelled files, then compare."""
+"""A run with `objective=proposal`: fit a network and the options to unlabelled files, then compare."""
 
 import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 
 from bpnn_lit.atomic import own_folder
@@ -13,25 +12,24 @@ from bpnn_lit.domains.notices import notify
 from bpnn_lit.domains.unlabelled_folder import UnlabelledFolder
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.estimation.models import open_model
-from bpnn_lit.nn import load_model
-from bpnn_lit.nn.proposal import ProposalNetwork
-from bpnn_lit.nn.proposal.trainable import frozen, initial_weights
+from bpnn_lit.nn import load_model, save_model
 from bpnn_lit.report.specialist import specialist_summary
 from bpnn_lit.report.summary import to_go_on
 from bpnn_lit.shipped import shipped_path
 from bpnn_lit.studies.specialist import compare_counters, scores
 from bpnn_lit.training import folder as files
 from bpnn_lit.training.devices import global_rank
+from bpnn_lit.training.guide_module import GuideLikelihood
 from bpnn_lit.training.part_fit import PartFit
 from bpnn_lit.training.part_module import PartModule
 from bpnn_lit.training.plugins import bound
 from bpnn_lit.training.progress import Progress
 from bpnn_lit.training.proposal_module import ProposalLikelihood
+from bpnn_lit.training.sampler_module import SamplerModule
 from bpnn_lit.training.settings import Settings
+from bpnn_lit.training.specialist_start import first_module, steering_architecture
 from bpnn_lit.training.tracking import Tracker
-from bpnn_lit.training.tuning_module import OptionSearch, best_sampler
-
-_WIDTH, _ROUNDS = 24, 7  # Of a network that starts from nothing; the shipped one has the same.
+from bpnn_lit.training.tuning_module import Network, OptionSearch, best_sampler
 
 
 def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tracker) -> dict[str, float]:
@@ -39,10 +37,10 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
     domain, checkpoint = _checked_domain(settings), files.checkpoint_to_resume(config)
     fitting = PartFit(settings, folder, tracker)
     torch.set_num_threads(settings.threads)
-    data = domain()
+    architecture, data = steering_architecture(settings), domain()
     sizes = {"train": len(data.train), "val": len(data.val), "test": len(data.test)}
     resumed = Progress.from_checkpoint(checkpoint) if checkpoint else None
-    module = _first_module(data, settings, resumed)
+    module = _resumed(resumed, data, settings) if resumed else first_module(data, architecture, settings)
     parameters = sum(weights.numel() for weights in module.parameters())
     if global_rank() == 0:
         (folder / files.METRICS).unlink(missing_ok=True)
@@ -55,8 +53,10 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
         return {"val_rmse": progress.best_val_rmse}
     if progress.epochs < settings.trainer.max_epochs and not progress.stopped_early:
         notify(f"stopped after epoch {progress.epochs} of {settings.trainer.max_epochs}. {to_go_on(folder)}")
-    if data.has_formulas and settings.tuning_steps:
-        _tune_afterwards(frozen(progress.kept_weights), data, settings, folder, tracker)
+    if isinstance(module, SamplerModule):
+        network = _worth_keeping(module, data, folder)
+        if settings.tuning_steps:
+            _tune_afterwards(network, data, settings, folder, tracker)
     if tuning := open_model(folder).tuning:
         values = ", ".join(f"{name} {value:.3g}" for name, value in tuning.values.items())
         notify(f"{tuning.leader} leads; tuned {values}")
@@ -78,28 +78,42 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
     return metrics
 
 
-def _first_module(data: UnlabelledFolder, settings: Settings, resumed: Progress | None) -> PartModule:
-    """Tables have no proposal, so their run fits the options alone."""
-    optimizer = settings.optimizer.model_dump()
-    if resumed and ("leader" in resumed.architecture) == data.has_formulas:
+def _resumed(progress: Progress, data: UnlabelledFolder, settings: Settings) -> PartModule:
+    """Lightning restores its weights."""
+    description = progress.architecture
+    if ("rounds" in description) != data.has_formulas:
         raise ConfigError("the run cannot resume: its folder of formulas now holds tables, or the reverse")
+    if "leader" in description:  # A run on tables from a release that had no guide fits the options alone.
+        return _search(None, data, settings, description["leader"])
+    kind = ProposalLikelihood if data.has_formulas else GuideLikelihood
+    return kind(description, **settings.optimizer.model_dump())
+
+
+def _worth_keeping(module: SamplerModule, data: UnlabelledFolder, folder: Path) -> Network | None:
+    """A guide takes the place of weighted mini-buckets, so the model keeps it only if it beats them."""
     if data.has_formulas:
-        return ProposalLikelihood(frozen(resumed.kept_weights) if resumed else _start(settings), **optimizer)
-    if not settings.tuning_steps:
-        raise ConfigError("tuning_steps=0 leaves nothing to fit, since graphs of tables have no proposal")
-    return _search(None, data, settings, resumed.architecture["leader"] if resumed else None)
+        return module.network()
+    learned, plain = module.validation_rmse(data), module.rmse_of(None, data)
+    verdict = "kept" if learned < plain else "left out"
+    notify(f"the guide is {verdict}: narrow beams err by {learned:.3g} with it, and by {plain:.3g} without")
+    if learned < plain:
+        return module.network()
+    saved = load_model(folder)
+    extras = {name: section for name, section in saved.extras.items() if name != "guide"}
+    save_model(folder / files.MODEL, saved.model, saved.simplify, extras)
+    return None
 
 
 def _search(
-    network: ProposalNetwork | None, data: UnlabelledFolder, settings: Settings, leader: str | None = None
+    network: Network | None, data: UnlabelledFolder, settings: Settings, leader: str | None = None
 ) -> OptionSearch:
-    data.epoch_steps = math.ceil(settings.tuning_steps / max(settings.trainer.max_epochs, 1))
+    data.epoch_steps = max(math.ceil(settings.tuning_steps / max(settings.trainer.max_epochs, 1)), 1)
     leader = leader or best_sampler(data.val, network, settings.seed)
     return OptionSearch({"leader": leader}, network, **settings.optimizer.model_dump())
 
 
 def _tune_afterwards(
-    network: ProposalNetwork, data: UnlabelledFolder, settings: Settings, folder: Path, tracker: Tracker
+    network: Network | None, data: UnlabelledFolder, settings: Settings, folder: Path, tracker: Tracker
 ) -> None:
     """From the start, even in a resumed run, since the network has changed."""
     (own_folder(folder / files.TUNING) / files.CHECKPOINT).unlink(missing_ok=True)
@@ -118,11 +132,3 @@ def _checked_domain(settings: Settings) -> Any:
     if settings.strategy.accelerator == "gpu":
         raise ConfigError("a specialist trains with the samplers' kernels; use strategy=cpu or ddp_cpu")
     return domain
-
-
-def _start(settings: Settings) -> ProposalNetwork:
-    if not settings.init_from:
-        return ProposalNetwork(initial_weights(_WIDTH, _ROUNDS, np.random.default_rng(settings.seed)))
-    if (network := ProposalNetwork.from_extras(load_model(settings.init_from).extras)) is None:
-        raise ConfigError(f"init_from={settings.init_from}: that model has no proposal to start from")
-    return network

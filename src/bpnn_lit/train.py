@@ -60,6 +60,8 @@ def _config_of(cfg: DictConfig, about: Any) -> dict[str, Any]:
                 find("model", section["_target_"])
         config["init_from"] = str(config["init_from"])
         source = load_model(config["init_from"])
+        if config["objective"] == "proposal":  # Its model keys describe the steering BPNN, not this one.
+            return config
         return inheriting_config(config, source.model.architecture.to_dict(), source.simplify)
     return config
 

@@ -18,7 +18,6 @@ from bpnn_lit.studies.default_counter import compare_default
 from bpnn_lit.text import safe_terminal
 from bpnn_lit.training import folder as files
 from bpnn_lit.training.callbacks import SaveProgress
-from bpnn_lit.training.config import SWITCHES
 from bpnn_lit.training.devices import global_rank
 from bpnn_lit.training.evaluation import evaluate
 from bpnn_lit.training.fit import build_trainer, fit
@@ -33,8 +32,7 @@ from bpnn_lit.training.tracking import Tracker
 def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tracker) -> dict[str, float]:
     """Returns the metrics. Under torchrun or srun, a process other than the first only helps to fit."""
     # All that can be refused without the data is refused before the data is labelled.
-    switches = settings.model_dump(include=set(SWITCHES))
-    architecture = Architecture.from_dict(settings.model | switches)
+    architecture = Architecture.from_dict(settings.architecture)
     for role, section in architecture.outside_parts.items():
         outside_class(role, section)
     parts = {name: bound(f"parts.{name}", section, 3) for name, section in settings.parts.items()}

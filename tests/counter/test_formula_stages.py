@@ -18,7 +18,7 @@ from bpnn_lit import FactorGraph, estimate
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.particles import Reservoir, optimal_resampling
 from bpnn_lit.counter.rows import EXACTLY_ONE, constraints_of
-from bpnn_lit.counter.stage import Budget, Particles, Status
+from bpnn_lit.counter.stage import Budget, Particles, Status, finished
 from bpnn_lit.counter.stages.bethe import Bethe
 from bpnn_lit.counter.stages.cadical import Cadical
 from bpnn_lit.counter.stages.enumeration import Enumeration
@@ -32,14 +32,6 @@ from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.solvers import ganak
 
 SAMPLERS = [ImportanceSampling, SampleSearch, SequentialMonteCarlo, PopulationAnnealing]
-
-
-def finished(steps):
-    while True:
-        try:
-            next(steps)
-        except StopIteration as end:
-            return end.value
 
 
 def weighted_ksat(seed, variables, ratio, spread):

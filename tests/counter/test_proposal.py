@@ -20,6 +20,7 @@ from bpnn_lit.estimation.models import shipped
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.simplify import simplify
 from bpnn_lit.nn.proposal import ProposalNetwork, network, network_inputs, plain_proposal
+from bpnn_lit.nn.proposal.compiled import CompiledOps
 from bpnn_lit.nn.proposal.inputs import Inputs
 from bpnn_lit.nn.proposal.trainable import TorchOps, initial_weights
 from bpnn_lit.solvers import ganak
@@ -54,6 +55,17 @@ def test_training_sees_the_network_and_the_probabilities_that_draws_use():
     assert traced.is_whole and len(traced.ln_ratios) > 10
     assert float(ln_probability(effects, weights["comparator"], [traced])) == pytest.approx(
         -traced.ln_ratios.sum(), abs=1e-3
+    )
+
+
+@pytest.mark.parametrize(("rows", "size", "width"), [(1, 3, 8), (6, 49, 24), (9, 5, 32), (7, 20, 70)])
+def test_a_dense_layer_of_any_shape_is_a_matrix_product(rows, size, width):
+    rng = np.random.default_rng(0)
+    inputs, weights = (
+        rng.normal(size=shape).astype(np.float32) for shape in ((rows, size), (size + 1, width))
+    )
+    np.testing.assert_allclose(
+        CompiledOps.dense(inputs, weights), inputs @ weights[:-1] + weights[-1], atol=1e-4
     )
 
 
@@ -125,6 +137,7 @@ def test_a_stored_network_comes_back_and_a_damaged_one_is_refused():
         {"to_clauses": [[[]]]},
         {"ranking": [1e9] * len(stored["ranking"])},
         {"format_version": 2},
+        {"format_version": 3},
     ):
         with pytest.raises(FormatError, match="the model's"):
             ProposalNetwork.from_extras({"proposal": stored | damage})

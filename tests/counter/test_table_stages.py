@@ -16,9 +16,13 @@ from table_stages import (
 
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
-from bpnn_lit.counter.stage import Budget, Status
+from bpnn_lit.counter.stage import Budget, Status, finished
 from bpnn_lit.counter.stages.conditioning import Conditioning
 from bpnn_lit.counter.stages.mini_buckets import MiniBuckets
+from bpnn_lit.counter.stages.mini_buckets.elimination import eliminate
+from bpnn_lit.counter.stages.mini_buckets.exponents import Exponents
+from bpnn_lit.counter.stages.mini_buckets.partition import partition
+from bpnn_lit.counter.stages.mini_buckets.products import Tables
 from bpnn_lit.counter.stages.tempering import GibbsAnnealing
 from bpnn_lit.domains import generators
 from bpnn_lit.graph.factor_graph import FactorGraph
@@ -26,14 +30,6 @@ from bpnn_lit.graph.simplify import Query, simplify, simplify_for
 from bpnn_lit.solvers import ganak
 
 SMALL_BUCKETS = {"first_bucket": 12, "largest_bucket": 12}
-
-
-def finished(generator):
-    while True:
-        try:
-            next(generator)
-        except StopIteration as end:
-            return end.value
 
 
 def runs_of(stage, problem, count, size=1.0, **options):
@@ -51,6 +47,18 @@ def test_a_beam_with_room_for_everything_is_exact_and_below_the_bound(zeros, sca
         run = finished(stage.run_once(1.0))
         assert run.is_exact and run.ln_z == pytest.approx(ln_total(graph), rel=1e-12)
         assert stage.estimate.ln_upper > run.ln_z + 0.1
+
+
+def test_mini_buckets_agree_on_all_that_they_share():
+    """Each table is one function of the shared variables times one of its own, so the bound is exact."""
+    rng, sizes = np.random.default_rng(0), [2, 3, 4, 4]
+    tables = [((0, 1, own), rng.normal(0, 2, (2, 3, 1)) + rng.normal(0, 2, 4)) for own in (2, 3)]
+    graph = FactorGraph.from_tables(sizes, tables, log=True)
+    found = finished(partition(graph, np.arange(4, dtype=np.int32), 48))
+    bound = finished(
+        eliminate(graph, found, Tables.of(found, graph.ln_tables), Exponents.of(found, None), 1e9)
+    )
+    assert not bound.is_exact and bound.ln_total == pytest.approx(ln_total(graph), abs=1e-9)
 
 
 def test_a_variable_in_very_many_mini_buckets():

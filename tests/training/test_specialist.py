@@ -2,6 +2,7 @@
 
 import math
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,8 @@ from bpnn_lit.report.runs import Run
 from bpnn_lit.report.specialist import advice
 from bpnn_lit.studies.specialist import COUNTERS, scores
 from bpnn_lit.train import train
+from bpnn_lit.training.guide_module import Draws
+from bpnn_lit.user_code import UntrustedCodeError
 
 
 @pytest.fixture(scope="module")
@@ -111,15 +114,20 @@ def test_nothing_is_trained_on_that_is_held_out(family):
     assert (list(data.test), len(data.val), len(data.train)) == (["f0.cnf"], 2, 2)
 
 
-def test_a_folder_of_tables_gives_a_tuned_leader_and_resumes(capsys):
+def write_grids():
     rng = np.random.default_rng(0)
     Path("grids").mkdir()
     for index in range(4):
         write(generators.ising_grid(rng, 14, 0.5, 3.0, False), f"grids/{index}.uai")
-    with pytest.raises(ConfigError, match="tuning_steps=0 leaves nothing to fit"):
-        train(quick("grids"), "refused")
+    return rng
+
+
+def test_a_folder_of_tables_gives_a_guide_and_a_tuned_leader_and_resumes(capsys):
+    rng = write_grids()
     metrics = train(quick("grids", "tuning_steps=4", "compare_default.graphs=1"), "run")
-    assert metrics["compared_count"] == 1 and "nothing learned" in capsys.readouterr().out
+    printed, notices = capsys.readouterr()
+    assert metrics["compared_count"] == 1 and "nothing learned" in printed
+    assert ("the guide is kept" in notices) == (open_model("run").guide is not None)
     first = open_model("run").tuning
     assert first.leader in ("MiniBuckets", "GibbsAnnealing") and first.applied(Options()) != Options(
         leader=first.leader
@@ -131,6 +139,70 @@ def test_a_folder_of_tables_gives_a_tuned_leader_and_resumes(capsys):
     assert found.kind == "estimate" and found.ln_z == pytest.approx(
         estimate(large, method="exact").ln_z, abs=0.3
     )
+
+
+@pytest.mark.parametrize("plain_error", [0.0, math.inf])
+def test_a_guide_is_kept_only_if_it_beats_weighted_mini_buckets(monkeypatch, plain_error):
+    write_grids()
+    monkeypatch.setattr(Draws, "squared_error", lambda self, guide, rng: 1.0 if guide else plain_error)
+    train(quick("grids", "model=bpnn_message"), "run")
+    guide = open_model("run").guide
+    assert (guide is not None) == (plain_error > 1)
+    assert guide is None or (guide.trust != 0 and guide.bpnn.architecture.name == "bpnn_message")
+
+
+def test_two_processes_train_a_guide():
+    write_grids()
+    metrics = train(quick("grids", "strategy=ddp_cpu"), "run")
+    checkpoint = torch.load("run/last.ckpt", weights_only=True)
+    assert checkpoint["global_step"] == 6 and checkpoint["state_dict"]["model.out"].any()
+    assert Run.read(Path("run")).history()[-1]["val_rmse"] == pytest.approx(metrics["val_rmse"], rel=1e-5)
+
+
+def test_a_run_on_tables_from_before_the_guide_goes_on_fitting_its_options():
+    write_grids()
+    shutil.copytree(Path(__file__).parents[1] / "fixtures/run-tuning", "run")
+    earlier = open_model("run").tuning
+    train(["resume=run", "trainer.max_epochs=3"], "run")
+    model = open_model("run")
+    assert len(Run.read(Path("run")).history()) == 4 and model.guide is None
+    assert model.tuning.leader == earlier.leader and model.tuning != earlier
+
+
+def test_the_groups_choose_the_layers_that_steer_and_training_moves_them(family):
+    train(quick(family, "model=bpnn_message", "invariance=permutation", "double_counting=allow"), "run")
+    bpnn = open_model("run").proposal.bpnn
+    chosen = bpnn.architecture
+    assert (chosen.name, chosen.invariance, chosen.double_counting) == (
+        "bpnn_message",
+        "permutation",
+        "allow",
+    )
+    assert bpnn.layers[0].to_variable.weights[2].any()  # Its gains start at 0.
+
+    same = ["model=bpnn_message", "invariance=permutation", "double_counting=allow", "trainer.max_epochs=0"]
+    train(quick(family, *same, "init_from=run"), "again")
+    torch.testing.assert_close(open_model("again").proposal.bpnn.state_dict(), bpnn.state_dict())
+
+
+@pytest.mark.parametrize("setting", ["steer=false", "model=gin"])
+def test_a_specialist_can_do_without_a_bpnn(family, setting):
+    train(quick(family, setting), "run")
+    assert open_model("run").proposal.bpnn is None
+
+
+@pytest.mark.usefixtures("without_component_caching")
+def test_a_layer_of_ones_own_steers_the_counter_once_its_code_is_trusted(family, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples/attention")
+    layer = ["model.name=attention", "+model.layer={_target_: attention.AttentionLayer}", "model.layers=2"]
+    train(quick(family, *layer), "run")
+    graph = generators.random_ksat(np.random.default_rng(1), 56, 3.0)
+    found = estimate(graph, "run", effort=0.01)
+    assert type(open_model("run").proposal.bpnn.layers[0].module).__name__ == "AttentionLayer"
+    assert found.ln_z == pytest.approx(estimate(graph, method="exact").ln_z, abs=0.3)
+    del sys.modules["attention"]
+    with pytest.raises(UntrustedCodeError, match="import it first"):
+        open_model(shutil.copy("run/model.safetensors", "copy"))
 
 
 def test_several_folders_train_together(family):

@@ -4,10 +4,16 @@ Work is in *ticks*. A tick is about a nanosecond on a recent core, but it is cou
 that answers repeat. The costs in ticks were fitted to timings of each stage on the competitions' files.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from bpnn_lit.counter.option import option
 from bpnn_lit.counter.table_options import TableOptions
+
+if TYPE_CHECKING:
+    from bpnn_lit.nn.bpnn import BPNN
 
 
 @dataclass(frozen=True)
@@ -306,6 +312,7 @@ class Options(TableOptions):
     solution_work: float = option(200.0, "ticks", "the least that listing one solution takes")
     inputs_work: float = option(400.0, "ticks", "for each edge, BP and the solver's loading")
     network_work: float = option(1500.0, "ticks", "for each edge, the proposal network")
+    steering_work: float = option(150.0, "ticks", "for each edge and layer of a specialist's BPNN")
     batch_work: float = option(2e5, "ticks", "Python's part in a batch of draws")
     slope_work: float = option(2.0, "ticks", "for each slope in a step of adaptation")
     order_work: float = option(80.0, "ticks", "for each variable, sorting")
@@ -324,6 +331,9 @@ class Options(TableOptions):
     vertex_work: float = option(11.0, "ticks", "one visit to a vertex in component caching")
     walking_work: float = option(5.0, "ticks", "one visit to a clause in local search")
     literal_work: float = option(100.0, "ticks", "handing one literal to it or back")
+
+    def steering_work_for(self, bpnn: BPNN | None, edges: int) -> float:
+        return self.stage_work + self.steering_work * edges * bpnn.architecture.layers if bpnn else 0.0
 
     def sampling_room_for(self, edges: int) -> int:
         return int(min(self.room_per_edge * edges + self.sampling_room / 30, self.sampling_room))

@@ -7,6 +7,7 @@ from typing import Literal
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify import Query, Simplified
+from bpnn_lit.nn.guide import GuideNetwork
 from bpnn_lit.nn.proposal import ProposalNetwork
 from bpnn_lit.nn.selector import Selector
 
@@ -23,6 +24,7 @@ class Problem:
         wants_particles: whether stages should keep the assignments that they draw.
         wants_beliefs: whether a stage that can give exact beliefs should do so instead.
         selector: the network that favours some stages at first; None to treat them all alike.
+        guide: the network that shapes the mini-buckets' messages; None for weighted mini-buckets.
     """
 
     source: Simplified | FactorGraph
@@ -30,6 +32,7 @@ class Problem:
     wants_particles: bool = False
     wants_beliefs: bool = False
     selector: Selector | None = None
+    guide: GuideNetwork | None = None
 
     @property
     def is_projected(self) -> bool:

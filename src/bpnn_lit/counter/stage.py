@@ -6,9 +6,9 @@ import enum
 import math
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,16 @@ from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.jit import clock
 
 TICKS_PER_SECOND = 1e9
+Returned = TypeVar("Returned")
+
+
+def finished(steps: Generator[float, None, Returned]) -> Returned:
+    """What some steps return, for a caller that has no budget to keep."""
+    while True:
+        try:
+            next(steps)
+        except StopIteration as end:
+            return end.value
 
 
 class Status(enum.Enum):

@@ -19,6 +19,7 @@ from bpnn_lit.errors import ConfigError
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify import simplify
+from bpnn_lit.nn.guide import GuideNetwork
 from bpnn_lit.nn.proposal import ProposalNetwork, network_inputs, plain_proposal
 
 SOLUTIONS = 24  # For each formula. A step uses a quarter of them, so that successive visits differ.
@@ -36,10 +37,13 @@ class Member:
     share: float
     solutions: NDArray[np.int8] | None = None
 
-    def problem(self, network: ProposalNetwork | None) -> Problem:
+    def problem(self, network: ProposalNetwork | GuideNetwork | None = None) -> Problem:
         """A small member keeps its core, as a large one would have to."""
         simplified = None if self.graph.shown is not None else simplify(self.graph, _LEAST_EFFORT)
-        return Problem(simplified if simplified and simplified.ln_z is None else self.graph, network)
+        source = simplified if simplified and simplified.ln_z is None else self.graph
+        return (
+            Problem(source, guide=network) if isinstance(network, GuideNetwork) else Problem(source, network)
+        )
 
 
 def with_solutions(formula: FactorGraph, share: float, rng: np.random.Generator) -> Member | None:
@@ -103,7 +107,7 @@ class ValidationVisits:
 
 
 class FamilyData(LightningDataModule):
-    """What `ProposalLikelihood` and `OptionSearch` are fitted on.
+    """What `ProposalLikelihood`, `GuideLikelihood` and `OptionSearch` are fitted on.
 
     Args:
         epoch_steps: the graphs in an epoch, over all processes. Each process takes one in a step.

@@ -61,7 +61,7 @@ def prepared(
         if options.resolving_work * graph.num_edges < options.set_up_share * ticks:
             graph = without_hidden(graph)
     if graph.shown is not None:
-        yield Problem(graph, settings.proposal, selector=settings.selector)
+        yield settings.problem(graph)
         return
     limits = limits or settings.limits()
     simplified = simplified_for(Query.LN_Z, graph, settings, limits, settings.options.densest_order)
@@ -72,7 +72,7 @@ def prepared(
     elif simplified.is_affordable and (ln_z := _contracted(simplified, settings, limits)) is not None:
         yield ln_z
     else:
-        yield Problem(simplified, settings.proposal, selector=settings.selector)
+        yield settings.problem(simplified)
 
 
 def _contracted(simplified: Simplified, settings: Settings, limits: Limits) -> float | None:

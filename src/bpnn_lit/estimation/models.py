@@ -15,6 +15,7 @@ from bpnn_lit.errors import ConfigError, FormatError
 from bpnn_lit.model_file import model_file, read_extras
 from bpnn_lit.nn.calibration import Calibration
 from bpnn_lit.nn.fusion import Fusion
+from bpnn_lit.nn.guide import GuideNetwork
 from bpnn_lit.nn.proposal import ProposalNetwork
 from bpnn_lit.nn.selector import Selector
 from bpnn_lit.shipped import NAMES, shipped_path
@@ -32,6 +33,7 @@ class Trained:
         self._load, self.simplify = load, simplify
         self.calibration, self.fusion = Calibration.from_extras(extras), Fusion.from_extras(extras)
         self.proposal = ProposalNetwork.from_extras(extras)
+        self.guide = GuideNetwork.from_extras(extras)
         self.selector = Selector.from_extras(extras, FEATURES)
         self.tuning = Tuning.from_extras(extras)
 

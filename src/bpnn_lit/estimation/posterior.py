@@ -41,11 +41,7 @@ def count_with_marginals(graph: FactorGraph, settings: Settings) -> Result | Wai
         return found
     # With no need to keep every dependence a graph can shrink far more, but only draws can be carried back.
     source = taped and simplified_within(Query.SAMPLES, graph, settings, limits)
-    problem = (
-        Problem(source, settings.proposal, wants_particles=True, selector=settings.selector)
-        if source
-        else None
-    )
+    problem = settings.problem(source, wants_particles=True) if source else None
     settings = with_draws(settings, _affordable_draws(graph, settings))
     drawn = draw(graph, problem, settings, limits, lambda seen: seen.error <= options.marginal_tolerance)
     found = result_of(graph, drawn.answer)

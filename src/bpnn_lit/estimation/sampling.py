@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bpnn_lit.counter.problem import Problem, View
+from bpnn_lit.counter.problem import View
 from bpnn_lit.counter.projection import reduce_projection
 from bpnn_lit.errors import ConfigError, LimitError
 from bpnn_lit.estimation.completing import completed
@@ -65,11 +65,7 @@ def sample(
     reduction = None if graph.shown is None else reduce_projection(graph)
     left = reduction.formula if reduction else graph
     source = simplified_within(Query.SAMPLES, left, settings, limits) if left.shown is None else left
-    problem = (
-        Problem(source, settings.proposal, wants_particles=True, selector=settings.selector)
-        if source
-        else None
-    )
+    problem = settings.problem(source, wants_particles=True) if source else None
 
     def lift(view: View, states: States) -> States:
         assert problem is not None

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.roster import Limits
 from bpnn_lit.counter.stage import TICKS_PER_SECOND
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.estimation.models import Trained, open_model, shipped
 from bpnn_lit.estimation.result import Result
 from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.graph.simplify import Simplified
 from bpnn_lit.jit import clock
 from bpnn_lit.nn.proposal import ProposalNetwork
 from bpnn_lit.nn.selector import Selector
@@ -54,9 +56,14 @@ class Settings:
         """The shipped one serves for formulas and tables, and for a specialist that has none."""
         if self.method != "bpnn":
             return None
-        if self.model is not None and (self.model.selector or not self.model.tuning):
+        if self.model is not None and (self.model.selector or not (self.model.tuning or self.model.guide)):
             return self.model.selector
         return shipped("cnf").selector
+
+    def problem(self, source: Simplified | FactorGraph, wants_particles: bool = False) -> Problem:
+        """With the networks that steer the counter."""
+        guide = self.model.guide if self.model else None
+        return Problem(source, self.proposal, wants_particles, selector=self.selector, guide=guide)
 
     @property
     def simplifying_effort(self) -> float:

@@ -14,7 +14,7 @@ from bpnn_lit.kernels.max_product import MaxProductKernels
 from bpnn_lit.nn.architecture import Architecture
 from bpnn_lit.nn.bethe import factor_ln_beliefs
 from bpnn_lit.nn.heads import PooledHead, TableHead
-from bpnn_lit.nn.layer import LEARNED_PARTS, Layer, initial_state
+from bpnn_lit.nn.layer import LEARNED_PARTS, Layer, State, initial_state
 from bpnn_lit.nn.mlp import MAX_TABLE_ARITY, check_fits_tables
 from bpnn_lit.nn.model import Inference, Model, PerGraph
 from bpnn_lit.nn.modes import combine_modes, weigh_beliefs, weigh_tables
@@ -83,6 +83,13 @@ class BPNN(Model):
             table_beliefs=table_beliefs,
             ln_squared_residual=ln_squared_residual,
         )
+
+    def last_state(self, batch: Batch) -> State:
+        """The messages and beliefs after its layers, from a uniform start."""
+        kernels, sweeps, state = self._kernels(batch), self._sweeps(batch), initial_state(batch)
+        for sweep in range(self.architecture.layers):
+            state = sweeps.layer(sweep)(kernels, batch, state)
+        return state
 
     @torch.no_grad()
     def trace(self, graph: FactorGraph, start: int = 0) -> list[Sweep]:

@@ -50,15 +50,20 @@ def load_model(path: str | os.PathLike[str], kernels: str = "auto") -> SavedMode
         path = shipped_path(str(path))
     with model_file.opened(path) as stored:
         architecture = Architecture.from_dict(stored.architecture)
-        expected = _expected_weights(architecture)
-        for name in sorted({*expected, *stored.weights}):
-            if name not in expected or stored.weights.get(name) != tuple(expected[name].shape):
-                raise ConfigError(f"the weights {name!r} do not match its architecture")
-        weights = {name: torch.tensor(stored.file.get_tensor(name)) for name in stored.weights}
-        _check_values(weights, expected)
+        _check_shapes(stored.weights, _expected_weights(architecture))  # Before any is read.
+        weights = {name: stored.file.get_tensor(name) for name in stored.weights}
+        model = restored_model(architecture, weights, kernels)
+    return SavedModel(model, stored.simplify, stored.extras)
+
+
+def restored_model(architecture: Architecture, arrays: Mapping[str, Any], kernels: str = "auto") -> Model:
+    """In evaluation mode, from what a file claims. Raises ValueError if the two do not fit."""
+    expected, weights = _expected_weights(architecture), {name: torch.tensor(a) for name, a in arrays.items()}
+    _check_shapes({name: tuple(weight.shape) for name, weight in weights.items()}, expected)
+    _check_values(weights, expected)
     model = _blank_model(architecture, kernels)
     model.load_state_dict(weights)
-    return SavedModel(model.eval(), stored.simplify, stored.extras)
+    return model.eval()
 
 
 def rebuilt_model(architecture: Architecture) -> Model:
@@ -86,6 +91,12 @@ def _expected_weights(architecture: Architecture) -> dict[str, Tensor]:
         expected = _blank_model(architecture, "auto").state_dict()
     limits.check("model_parameters", sum(tensor.numel() for tensor in expected.values()))
     return expected
+
+
+def _check_shapes(shapes: Mapping[str, tuple[int, ...]], expected: Mapping[str, Tensor]) -> None:
+    for name in sorted({*expected, *shapes}):
+        if name not in expected or shapes.get(name) != tuple(expected[name].shape):
+            raise ConfigError(f"the weights {name!r} do not match its architecture")
 
 
 def _check_values(weights: Mapping[str, Tensor], expected: Mapping[str, Tensor]) -> None:

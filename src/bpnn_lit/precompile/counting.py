@@ -10,7 +10,9 @@ from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.preprocessing import preprocessed
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.projection import reduce_projection
-from bpnn_lit.counter.stage import Budget, Stage
+from bpnn_lit.counter.stage import Budget, Stage, finished
+from bpnn_lit.counter.stages.mini_buckets.likelihood import loss_of
+from bpnn_lit.counter.stages.mini_buckets.partition import partition
 from bpnn_lit.estimation import estimate, most_likely, sample
 from bpnn_lit.estimation.models import shipped
 from bpnn_lit.formats import read, write
@@ -19,6 +21,7 @@ from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify import Query, simplify, simplify_for
 from bpnn_lit.graph.simplify.forest import is_forest
 from bpnn_lit.graph.simplify.sweeping import breadth_first_order
+from bpnn_lit.nn.guide import GuideNetwork
 from bpnn_lit.precompile.graphs import graphs, wide_graphs
 from bpnn_lit.solvers.elimination import eliminate
 from bpnn_lit.solvers.mean_field import mean_field
@@ -92,6 +95,13 @@ def stage(kind: type[Stage]) -> None:
             for wants_particles in (False, True):
                 _run(kind, Problem(reduce_projection(graph).formula, proposal, wants_particles), Options())
     _run(kind, Problem(simplify(graphs()["Boolean pairs"], _LEAST_EFFORT)), Options(memory=_SCANT_MEMORY))
+
+
+def guide_training() -> None:
+    graph = graphs()["Boolean pairs"]
+    found = finished(partition(graph, breadth_first_order(graph), Options.first_bucket))
+    network = GuideNetwork.untrained(np.random.default_rng(0))
+    loss_of(graph, found, graph.ln_tables, network, np.zeros((1, graph.num_variables), np.int32))
 
 
 def maximising_stage(kind: type[Stage]) -> None:

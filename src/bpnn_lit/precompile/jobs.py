@@ -32,6 +32,7 @@ def jobs() -> dict[str, Job]:
         **{
             f"{kind.__name__} for map": partial(counting.maximising_stage, kind) for kind in maximising.STAGES
         },
+        "training a guide": counting.guide_training,
         "hard queries": counting.hard_queries,
     }
 

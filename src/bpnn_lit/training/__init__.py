@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING
 from bpnn_lit.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from bpnn_lit.training.guide_module import GuideLikelihood
     from bpnn_lit.training.module import LnZRegression
     from bpnn_lit.training.proposal_module import ProposalLikelihood
 
-__all__ = ["LnZRegression", "ProposalLikelihood"]
+__all__ = ["GuideLikelihood", "LnZRegression", "ProposalLikelihood"]
 
 __getattr__, __dir__ = lazy_names(
-    __name__, {"LnZRegression": "module", "ProposalLikelihood": "proposal_module"}
+    __name__,
+    {"GuideLikelihood": "guide_module", "LnZRegression": "module", "ProposalLikelihood": "proposal_module"},
 )

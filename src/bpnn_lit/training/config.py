@@ -17,9 +17,9 @@ from bpnn_lit.atomic import write_atomically
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.text import safe_terminal
 from bpnn_lit.training import folder as files
+from bpnn_lit.training.settings import SWITCHES
 from bpnn_lit.training.upgrades import upgraded_config
 
-SWITCHES = ("head", "invariance", "double_counting")  # Part of the architecture, but set at the top level.
 _SWEPT = ".swept.json"
 _WRITTEN_BY_HYDRA = ("multirun.yaml", "optimization_results.yaml")  # Which would write through a link.
 

@@ -53,11 +53,9 @@ class Chains:
     def loss(self, model: TrainableProposal, rng: np.random.Generator) -> Loss | None:
         """It also advances the chains that it uses. None if a draw broke off, which spoils the comparison."""
         inputs = self._inputs[rng.random() < _SHUFFLED_SHARE]
-        plain = network.plain_proposal(self._clauses, inputs)
         effects, features = model(self._clauses, inputs)
-        effects = effects + torch.from_numpy(plain.effects)
         ranking, comparator = model.get_parameter("ranking"), model.get_parameter("comparator")
-        steering = Proposal(plain.priorities, effects.detach().numpy(), comparator.detach().numpy())
+        steering = Proposal(inputs.degrees, effects.detach().numpy(), comparator.detach().numpy())
         noises = rng.normal(size=(_PAIRS, len(ranking))).astype(np.float32)
         centre, *moves = (
             network.rank(features.detach().numpy(), part) for part in (ranking.detach().numpy(), *noises)
@@ -66,7 +64,7 @@ class Chains:
         chosen = rng.choice(len(self._solutions), (_PAIRS, _TRACED), replace=False)
         for noise, move, chains in zip(noises, moves, chosen, strict=True):
             for sign in (1, -1):
-                priorities = plain.priorities + centre + sign * _PERTURBATION * move
+                priorities = inputs.degrees + centre + sign * _PERTURBATION * move
                 proposal = steering._replace(priorities=priorities)
                 traced.append(draws := self._sampler.trace(proposal, self._solutions[chains]))
                 if not (draws.is_whole and np.isfinite(draws.ln_ratios).all()):

@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bpnn_lit.errors import ConfigError
 
+SWITCHES = ("head", "invariance", "double_counting")  # Part of the architecture, but set at the top level.
+
 Count = Annotated[int, Field(ge=1)]
 Whole = Annotated[int, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
@@ -100,7 +102,8 @@ class Settings(LossSettings, ScoringSettings):
     objective: Literal["ln_z", "proposal", "selector"]
     simplify: Literal["none", "exact"]
     init_from: str | None
-    tuning_steps: Whole = 0  # Only a specialist has the key.
+    tuning_steps: Whole = 0  # Only a specialist has these two keys.
+    steer: bool = False
     keep: Literal["best", "last"]
     checkpoint_seconds: NotNegative
     compare_default: ComparisonSettings
@@ -115,6 +118,10 @@ class Settings(LossSettings, ScoringSettings):
     callbacks: dict[str, dict[str, Any]]
     parts: dict[str, dict[str, Any]]
     studies: dict[str, dict[str, Any]]
+
+    @property
+    def architecture(self) -> dict[str, Any]:
+        return self.model | self.model_dump(include=set(SWITCHES))
 
 
 AnySection = TypeVar("AnySection", bound=Section)

@@ -22,17 +22,19 @@ from bpnn_lit.counter.stage import Status
 from bpnn_lit.counter.tuning import RANGES, Tuning
 from bpnn_lit.domains.family_data import FamilyData, Member, ValidationVisits, Visit
 from bpnn_lit.domains.notices import with_progress
+from bpnn_lit.nn.guide import GuideNetwork
 from bpnn_lit.nn.proposal import ProposalNetwork
 from bpnn_lit.training.part_module import PartModule
 from bpnn_lit.training.proposal_module import short_run
 
+Network = ProposalNetwork | GuideNetwork
 _PAIRS = 4  # Of opposite perturbations on each graph. The mean of eight runs is a fair reference.
 _SPREAD = 0.2  # Of a perturbation, as a share of the option's range. A smaller one is lost in the noise.
 _RATE = 15.0  # Times `lr`, so that a few dozen steps can cross a range.
 _REPEATS = 3  # Of a sampler on each validation graph.
 
 
-def best_sampler(members: Sequence[Member], network: ProposalNetwork | None, seed: int) -> str:
+def best_sampler(members: Sequence[Member], network: Network | None, seed: int) -> str:
     """Of those in `RANGES`, by squared errors, since the hardest members are the most like larger ones."""
     rng, totals = np.random.default_rng(seed), np.zeros(len(RANGES))
     for member in with_progress(members, "Trying the samplers", len(members)):
@@ -67,7 +69,7 @@ class OptionSearch(PartModule):
 
     Args:
         model: has the `leader`, one of `RANGES`.
-        network: the proposal, for a leader that reads one.
+        network: the proposal or the guide, for a leader that reads one.
     """
 
     model: TrainableOptions
@@ -75,7 +77,7 @@ class OptionSearch(PartModule):
     def __init__(
         self,
         model: Mapping[str, str],
-        network: ProposalNetwork | None = None,
+        network: Network | None = None,
         lr: float = 2e-3,
         weight_decay: float = 0.0,
         schedule: Literal["cosine", "step", "constant"] = "cosine",

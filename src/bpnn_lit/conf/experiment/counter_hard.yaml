@@ -4,6 +4,7 @@ defaults:
   - override /domain: unlabelled
 
 keep: last
+steer: false # The default counter starts without torch.
 tuning_steps: 0 # No one sampler leads on all families.
 domain:
   val_fraction: 0.05

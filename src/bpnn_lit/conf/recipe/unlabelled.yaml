@@ -2,6 +2,9 @@
 objective: proposal
 init_from: cnf
 tuning_steps: 150
+steer: true # With a BPNN, whose layers the model, invariance and double_counting groups choose.
+model:
+  layers: 8
 optimizer:
   lr: 2.0e-3
   weight_decay: 0.02

@@ -12,6 +12,7 @@ from bpnn_lit.jit import kernel
 _RECORDED = np.array([1, 3, 6, 12])  # The sweeps whose beliefs are kept.
 _DAMPING, _LEAST = 0.4, 1e-6  # Stored networks were trained on BP with these, so they are no options.
 LITERAL_INPUTS, CLAUSE_INPUTS, EDGE_INPUTS = 14, 4, 4
+BELIEF_COLUMNS, MESSAGE_COLUMNS = [3, 5, 6], [2, 3]  # Those that `of_beliefs` and `of_messages` fill.
 
 
 class Inputs(NamedTuple):
@@ -58,6 +59,15 @@ def _propagate_beliefs(
             recorded += 1
 
 
+def of_beliefs(xp: Any, ln_odds: Any) -> list[Any]:
+    """`xp` is numpy or torch."""
+    return [xp.arcsinh(ln_odds), xp.log1p(xp.exp(-ln_odds.clip(-5, 5))), xp.tanh(ln_odds / 2)]
+
+
+def of_messages(xp: Any, messages: Any) -> list[Any]:
+    return [xp.exp(messages), xp.log1p(-messages)]
+
+
 def network_inputs(clauses: Clauses, places: NDArray[np.int64] | None = None) -> Inputs:
     """`places` renumbers the variables. Encoders number a gate after its inputs, which tells them apart."""
     literals, widths, count = clauses.literals, clauses.widths, 2 * clauses.num_variables
@@ -75,10 +85,12 @@ def network_inputs(clauses: Clauses, places: NDArray[np.int64] | None = None) ->
 
     uses = np.bincount(literals, minlength=count)
     prior = clauses.ln_weights - clauses.ln_weights.reshape(-1, 2)[:, ::-1].ravel()
+    last = of_beliefs(np, trajectory[:, -1])
     by_literal = [
-        *np.arcsinh(trajectory.T),
-        *np.log1p(np.exp(-trajectory[:, [1, -1]].T.clip(-5, 5))),
-        np.tanh(trajectory[:, -1] / 2),
+        *np.arcsinh(trajectory[:, :-1].T),
+        last[0],
+        np.log1p(np.exp(-trajectory[:, 1].clip(-5, 5))),
+        *last[1:],
         np.log1p(np.exp(-prior.clip(-5, 5))) - math.log(2),
         np.log1p(uses),
         count_of(edge_widths == 2),
@@ -88,6 +100,6 @@ def network_inputs(clauses: Clauses, places: NDArray[np.int64] | None = None) ->
         np.repeat(4 * places / count - 1, 2),
     ]
     by_clause = [np.log(widths) - 1, widths == 2, widths == 3, np.log1p(highest - lowest) / 3 - 1]
-    by_edge = [is_last, is_first, np.exp(messages), np.log1p(-messages)]
+    by_edge = [is_last, is_first, *of_messages(np, messages)]
     stacked = (np.stack(columns, 1, dtype=np.float32) for columns in (by_literal, by_clause, by_edge))
     return Inputs(*stacked, trajectory[::2, -1].astype(np.float32), np.log1p(uses[::2] + uses[1::2]))  # type: ignore[call-arg]

@@ -1,6 +1,6 @@
 """The proposal network: a learned head on BP's trajectory, which orders the sampler's choices and gives odds.
 
-It is written once, over a few operations: compiled ones here, so that counting needs no torch, and torch's
+It is written once, over a few operations: compiled ones, so that counting needs no torch, and torch's
 in training. Flipping a variable swaps its literals' outputs and changes nothing else.
 """
 
@@ -8,21 +8,25 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bpnn_lit.errors import FormatError
 from bpnn_lit.graph.clauses import Clauses
-from bpnn_lit.jit import kernel
 from bpnn_lit.nn.conformal import FORMAT_VERSION, stored_array, stored_section
+from bpnn_lit.nn.proposal.compiled import CompiledOps
 from bpnn_lit.nn.proposal.inputs import CLAUSE_INPUTS, EDGE_INPUTS, LITERAL_INPUTS, Inputs
+
+if TYPE_CHECKING:
+    from bpnn_lit.nn.bpnn import BPNN
 
 CHANNELS, UNITS = 8, 16  # One vector register of effects, and two of the comparator's units.
 LONGEST_ODDS = 7.0  # In nats. No value is ever given up, as the network can be wrong.
 TRUST_IN_BP = 0.25  # BP is overconfident on loopy formulas, so its log-odds are scaled down.
 _STORED_AS = {"comparator": "judge"}
+_WITH_BPNN = 2  # The format of a proposal that has one, which an earlier release would silently misread.
 
 
 class Proposal(NamedTuple):
@@ -89,12 +93,16 @@ def ln_odds(ops: Any, comparator: Any, this: Any, that: Any) -> Any:
     return odds / (1 + (odds / LONGEST_ODDS) ** 2) ** 0.5
 
 
+def first_odds(clauses: Clauses, ln_odds: Any) -> Any:
+    """[variables] what BP adds to true, and takes from false. It says little of the number of projections."""
+    return TRUST_IN_BP * (clauses.shown is None) * ln_odds.clip(-4, 4) / 2
+
+
 def plain_proposal(clauses: Clauses, inputs: Inputs) -> Proposal:
     """With nothing learned: the busiest variables first, with BP's beliefs as their odds."""
     edges = len(clauses.literals)
     effects = np.zeros((edges + 4 * clauses.num_variables, CHANNELS), np.float32)
-    # BP counts all solutions, which says little of how many projections there are.
-    half = TRUST_IN_BP * (clauses.shown is None) * inputs.ln_odds.clip(-4, 4) / 2
+    half = first_odds(clauses, inputs.ln_odds)
     effects[edges : edges + 2 * clauses.num_variables, 0] = np.stack([half, -half], 1).ravel()
     return Proposal(inputs.degrees, effects, np.zeros((UNITS, 2 * CHANNELS + 2), np.float32))
 
@@ -107,13 +115,17 @@ def rank(features: NDArray[np.float32], ranking: NDArray[np.float32]) -> NDArray
 
 @dataclass(frozen=True)
 class ProposalNetwork:
-    """Weights named as in `weight_shapes`. With the output layers at zero, it gives the plain proposal."""
+    """Weights named as in `weight_shapes`. With the output layers at zero, it gives the plain proposal.
+
+    With a `bpnn`, it reads that one's last beliefs and messages in the place of plain BP's.
+    """
 
     weights: Mapping[str, NDArray[np.float32]]
+    bpnn: BPNN | None = None
 
     @classmethod
     def from_extras(cls, extras: Mapping[str, Any]) -> ProposalNetwork | None:
-        section = stored_section(extras, "proposal")
+        section = stored_section(extras, "proposal", _WITH_BPNN)
         if section is None:
             return None
         rounds, _, width = stored_array(section, "to_clauses", -1, -1, -1).shape
@@ -123,13 +135,26 @@ class ProposalNetwork:
         }
         if max(np.abs(array).max(initial=0) for array in weights.values()) > 1e3:
             raise FormatError("the model's proposal is damaged: its weights are too large")
-        return cls({name: array.astype(np.float32) for name, array in weights.items()})
+        network = cls({name: array.astype(np.float32) for name, array in weights.items()})
+        if section["format_version"] < _WITH_BPNN:
+            return network
+        from bpnn_lit.nn.steering import restored_bpnn
+
+        return cls(network.weights, restored_bpnn(section.get("bpnn")))
 
     def stored(self) -> dict[str, Any]:
         arrays = {_STORED_AS.get(name, name): array for name, array in self.weights.items()}
-        return {"format_version": FORMAT_VERSION, **arrays}
+        if self.bpnn is None:
+            return {"format_version": FORMAT_VERSION, **arrays}
+        from bpnn_lit.nn.steering import stored_bpnn
+
+        return {"format_version": _WITH_BPNN, **arrays, "bpnn": stored_bpnn(self.bpnn)}
 
     def propose(self, clauses: Clauses, inputs: Inputs) -> Proposal:
+        if self.bpnn is not None:
+            from bpnn_lit.nn.proposal.steered import steered_inputs
+
+            inputs = steered_inputs(self.bpnn, clauses, inputs)
         plain = plain_proposal(clauses, inputs)
         with np.errstate(all="ignore"):
             effects, features = forward(CompiledOps, self.weights, clauses, inputs)
@@ -137,51 +162,3 @@ class ProposalNetwork:
         if not np.abs(effects).max() < 1e6:
             return plain
         return Proposal(priorities, plain.effects + effects, self.weights["comparator"])
-
-
-@kernel(vectorize=True)
-def _dense(inputs: NDArray[np.float32], weights: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Not BLAS, whose threads would fight those of a batch."""
-    count, width = len(inputs), weights.shape[1]
-    outputs, columns = np.empty((count, width), np.float32), weights.T.copy()
-    for row in range(count):
-        for unit in range(width):
-            total = columns[unit, -1]
-            for place in range(inputs.shape[1]):
-                total += inputs[row, place] * columns[unit, place]
-            outputs[row, unit] = total
-    return outputs
-
-
-@kernel(vectorize=True)
-def scatter(
-    values: NDArray[np.float32], sources: NDArray[np.int32], targets: NDArray[np.int32], count: int
-) -> NDArray[np.float32]:
-    """[count, units] with each edge's source row added to its target row."""
-    sums = np.zeros((count, values.shape[1]), np.float32)
-    for edge in range(len(sources)):
-        source, target = np.uint32(sources[edge]), np.uint32(targets[edge])
-        for unit in range(values.shape[1]):
-            sums[target, unit] += values[source, unit]
-    return sums
-
-
-def terms(targets: NDArray[np.int32], count: int) -> NDArray[np.float32]:
-    """[count, 1] what to divide such sums by for a mean."""
-    return np.bincount(targets, minlength=count).clip(1).astype(np.float32)[:, None]
-
-
-class CompiledOps:
-    dense, join = staticmethod(_dense), staticmethod(np.concatenate)
-
-    @staticmethod
-    def mean(values: Any, sources: NDArray[np.int32], targets: NDArray[np.int32], count: int) -> Any:
-        return scatter(values, sources, targets, count) / terms(targets, count)
-
-    @staticmethod
-    def relu(values: NDArray[np.float32]) -> NDArray[np.float32]:
-        return np.maximum(values, 0, out=values)
-
-    @staticmethod
-    def take(values: NDArray[np.float32], rows: NDArray[Any]) -> NDArray[np.float32]:
-        return values.take(rows, 0)

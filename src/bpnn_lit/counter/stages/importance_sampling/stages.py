@@ -156,7 +156,10 @@ class LearnedImportanceSampling(ImportanceSampling):
         return len(clauses.literals) * options.network_memory <= options.memory
 
     def set_up_work(self) -> float:
-        return super().set_up_work() + self.options.network_work * len(self.clauses.literals)
+        assert self.problem.proposal is not None
+        options, edges = self.options, len(self.clauses.literals)
+        steering = options.steering_work_for(self.problem.proposal.bpnn, edges)
+        return super().set_up_work() + options.network_work * edges + steering
 
     def proposal(self) -> Proposal:
         assert self.problem.proposal is not None

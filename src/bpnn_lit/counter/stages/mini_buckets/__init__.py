@@ -1,4 +1,4 @@
-"""Weighted mini-bucket elimination for an upper bound, and a stochastic beam search that it guides."""
+"""Weighted mini-buckets for an upper bound, and a stochastic beam search that mini-buckets guide."""
 
 from bpnn_lit.counter.stages.mini_buckets.stage import MiniBuckets
 

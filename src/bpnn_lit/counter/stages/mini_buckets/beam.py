@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bpnn_lit.counter.stages.mini_buckets.bound import Bound, Floats
+from bpnn_lit.counter.stages.mini_buckets.elimination import Eliminated
 from bpnn_lit.counter.stages.mini_buckets.partition import Partition
+from bpnn_lit.counter.stages.mini_buckets.products import Floats
 from bpnn_lit.graph.factor_graph import offsets_of
 from bpnn_lit.graph.simplify.compiled import helper, in_place
 from bpnn_lit.graph.simplify.records import NONE, record
@@ -103,14 +104,11 @@ def bytes_per_member(found: Partition, layout: Layout, keeps_paths: bool) -> int
 
 
 def run_beam(
-    bound: Bound, layout: Layout, search: Search, rng: np.random.Generator
+    guide: Eliminated, layout: Layout, search: Search, rng: np.random.Generator
 ) -> Generator[float, None, Beam]:
     """Its tally then holds the estimate, which is exact if nothing was thinned or lost. Yields ticks."""
-    found, conditionals, (width, keeps_paths, maximises, step_work) = (
-        bound.partition,
-        bound.conditionals,
-        search,
-    )
+    found, conditionals = guide.partition, guide.conditionals
+    width, keeps_paths, maximises, step_work = search
     steps, room = len(found.cardinalities), (width + 1) * int(found.cardinalities.max())
     beam = Beam(
         np.zeros(1, TALLY),

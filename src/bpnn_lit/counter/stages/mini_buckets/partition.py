@@ -39,6 +39,11 @@ class Partition(NamedTuple):
     firsts: NDArray[np.int64]
 
 
+def entries_of(found: Partition) -> NDArray[np.int64]:
+    """[variables] the entries of each one's mini-buckets."""
+    return np.add.reduceat(found.tables["size"], found.firsts[:-1]) * found.cardinalities.astype(np.int64)
+
+
 def partition(graph: FactorGraph, order: NDArray[np.int32], cap: int) -> Generator[float, None, Partition]:
     """Mini-buckets of at most `cap` entries, or as many as their largest table has. Yields ticks."""
     count, factors, arities = graph.num_variables, graph.num_factors, np.diff(graph.scope_offsets)

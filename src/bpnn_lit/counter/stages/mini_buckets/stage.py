@@ -13,21 +13,33 @@ from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.repeated import RepeatedStage, Run
 from bpnn_lit.counter.stage import Particles
 from bpnn_lit.counter.stages.mini_buckets import beam
-from bpnn_lit.counter.stages.mini_buckets.bound import BYTES_PER_ENTRY, Bound, eliminate, entries_of
-from bpnn_lit.counter.stages.mini_buckets.partition import partition
+from bpnn_lit.counter.stages.mini_buckets.elimination import BYTES_PER_ENTRY, PER_ENTRY, Eliminated, eliminate
+from bpnn_lit.counter.stages.mini_buckets.exponents import Exponents
+from bpnn_lit.counter.stages.mini_buckets.partition import Partition, entries_of, partition
+from bpnn_lit.counter.stages.mini_buckets.products import Floats, Tables
 from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.graph.simplify import Simplified
 from bpnn_lit.graph.simplify.sweeping import breadth_first_order, mean_frontier
+from bpnn_lit.nn.guide import GuideNetwork
+
+
+def beam_order(simplified: Simplified) -> NDArray[np.int32]:
+    """A narrow frontier lets the beam merge many assignments, which gains more than a low treewidth."""
+    graph, order = simplified.core, simplified.order
+    orders = [breadth_first_order(graph), *([order.variables] if order.entries < math.inf else [])]
+    return min(orders, key=lambda each: mean_frontier(graph, each))
 
 
 class MiniBuckets(RepeatedStage):
     name = "sampling"
     draws_exactly = True
-    _bound: Bound | None = None
+    _guide: Eliminated | None = None
     _graph: FactorGraph
     _order: NDArray[np.int32]
     _layout: beam.Layout
+    _shifted: Floats
     _cap: int
-    _bound_work: float
+    _guide_work: float
     _beam_work: float
 
     @classmethod
@@ -38,82 +50,107 @@ class MiniBuckets(RepeatedStage):
         )
 
     def set_up_work(self) -> float:
-        return self.options.stage_work + self.options.bucketing_work * self.problem.simplified.core_variables
+        options = self.options
+        per_variable = max(options.bucketing_work, PER_ENTRY * options.first_bucket)
+        return options.stage_work + per_variable * self.problem.simplified.core_variables
 
     def follow(self, lead: Self) -> None:
         """The guide is only read, so twins share it."""
         super().follow(lead)
-        if lead._bound is not None:
+        if lead._guide is not None:
             self._graph, self._order, self._layout = lead._graph, lead._order, lead._layout
-            self._bound, self._cap, self._bound_work, self._beam_work = (
-                lead._bound,
+            self._shifted = lead._shifted
+            self._guide, self._cap, self._guide_work, self._beam_work = (
+                lead._guide,
                 lead._cap,
-                lead._bound_work,
+                lead._guide_work,
                 0.0,
             )
 
     def run_once(self, size: float) -> Generator[float, None, Run]:
-        if self._bound is None:
+        if self._guide is None:
             yield from self._start()
-        elif self._beam_work > self.options.beam_share * self._bound_work and self._may_grow():
+        elif self._beam_work > self.options.beam_share * self._guide_work and self._may_grow():
             yield from self._build(self._cap * self.options.bucket_growth)
-        bound, options, problem = self._bound, self.options, self.problem
-        assert bound is not None
-        if bound.ln_upper == -math.inf or (bound.is_exact and not problem.wants_particles):
-            return Run(bound.ln_upper, is_exact=True)
+        guide, options, problem = self._guide, self.options, self.problem
+        assert guide is not None
+        if guide.ln_total == -math.inf or (guide.is_exact and not problem.wants_particles):
+            return Run(guide.ln_total, is_exact=True)
         room = (
-            options.memory / 2 / beam.bytes_per_member(bound.partition, self._layout, problem.wants_particles)
+            options.memory / 2 / beam.bytes_per_member(guide.partition, self._layout, problem.wants_particles)
         )
-        widest = min(room, options.most_extensions / bound.partition.cardinalities.max())
+        widest = min(room, options.most_extensions / guide.partition.cardinalities.max())
         self.largest_size = widest / options.first_beam
         width, before = max(int(min(options.first_beam * size, widest)), 1), self.work
         search = beam.Search(width, problem.wants_particles, problem.maximises, options.step_work)
-        done = yield from beam.run_beam(bound, self._layout, search, self.rng)
+        done = yield from beam.run_beam(guide, self._layout, search, self.rng)
         self._beam_work += self.work - before
         tally, doubt = done.tally[0], 0.0
-        ln_z = bound.ln_upper + float(tally["ln_total"])
-        is_exact = not tally["is_thinned"] and (bound.is_exact or not tally["has_underflow"])
+        ln_z = guide.ln_total + float(tally["ln_total"])
+        is_exact = not tally["is_thinned"] and (guide.is_exact or not tally["has_underflow"])
         if not (is_exact or tally["is_thinned"]):
             # Only underflow was lost, so every wider beam would agree. Nothing but a better guide can help.
-            doubt, self._beam_work, self.is_finished = bound.ln_upper - ln_z, math.inf, not self._may_grow()
+            doubt = self.estimate.ln_upper - ln_z
+            self._beam_work, self.is_finished = math.inf, not self._may_grow()
         if not problem.wants_particles or ln_z == -math.inf:
             return Run(ln_z, is_exact, doubt=doubt)
         count = min(width, options.particles_per_run(len(self._order)))
         count = options.exact_draws if is_exact or problem.maximises else count
         states = yield from beam.draw_paths(done, count, options.step_work, self.rng)
-        states = states.astype(np.min_scalar_type(bound.partition.cardinalities.max()))
+        states = states.astype(np.min_scalar_type(guide.partition.cardinalities.max()))
         return Run(
             ln_z, is_exact, Particles("tables", states[:, np.argsort(self._order)], np.zeros(count)), doubt
         )
 
+    @property
+    def _network(self) -> GuideNetwork | None:
+        return None if self.problem.maximises else self.problem.guide
+
     def _start(self) -> Iterator[float]:
-        graph, order = self.problem.tables, self.problem.simplified.order
-        assert graph is not None
-        # A narrow frontier lets the beam merge many assignments, which gains more than a low treewidth.
-        orders = [breadth_first_order(graph), *([order.variables] if order.entries < math.inf else [])]
-        self._graph, self._order = graph, min(orders, key=lambda each: mean_frontier(graph, each))
-        yield 100.0 * graph.num_edges
-        yield from self._build(self.options.first_bucket)
+        simplified, options = self.problem.simplified, self.options
+        self._graph, self._order = simplified.core, beam_order(simplified)
+        yield 100.0 * self._graph.num_edges
+        self._shifted = self._graph.ln_tables
+        if network := self._network:
+            self._shifted = network.ln_tables(self._graph)
+            yield options.steering_work_for(network.bpnn, self._graph.num_edges)
+        # A specialist's first mini-buckets can be too large for a short limit.
+        affordable = options.longest_run * self.budget.horizon / (PER_ENTRY * len(self._order))
+        yield from self._build(int(min(options.first_bucket, max(affordable, Options.first_bucket))))
 
     def _may_grow(self) -> bool:
-        assert self._bound is not None
-        options, entries = self.options, len(self._bound.conditionals)
+        assert self._guide is not None
+        options, entries = self.options, len(self._guide.conditionals)
         return (
-            not self._bound.is_exact
+            not self._guide.is_exact
             and self._cap * options.bucket_growth <= options.largest_bucket
             and BYTES_PER_ENTRY * entries * options.bucket_growth <= options.memory / 2
-            and self._bound_work * options.bucket_growth <= options.longest_run * self.budget.horizon
+            and self._guide_work * options.bucket_growth <= options.longest_run * self.budget.horizon
         )
 
     def _build(self, cap: int) -> Iterator[float]:
         options, before = self.options, self.work
         found = yield from partition(self._graph, self._order, cap)
-        if self._bound and BYTES_PER_ENTRY * entries_of(found).sum() > options.memory / 2:
+        if self._guide and BYTES_PER_ENTRY * entries_of(found).sum() > options.memory / 2:
             self._cap = options.largest_bucket
             return
-        self._bound = None  # So that this stage does not hold both.
-        self._bound = yield from eliminate(self._graph, found, self.problem.maximises, options.step_work)
-        self.estimate = replace(self.estimate, ln_upper=min(self.estimate.ln_upper, self._bound.ln_upper))
+        self._guide = None  # So that this stage does not hold both.
+        if (
+            self._network
+        ):  # Its messages bound nothing, so smaller mini-buckets do that, for a part of the work.
+            smaller = yield from partition(self._graph, self._order, cap // options.bound_ratio)
+            yield from self._eliminate(smaller, None)
+        self._guide = yield from self._eliminate(found, self._network)
         self._layout = beam.Layout.of(found, self.rng)
         yield options.summary_work + 20.0 * len(found.members)
-        self._cap, self._bound_work, self._beam_work = cap, self.work - before, 0.0
+        self._cap, self._guide_work, self._beam_work = cap, self.work - before, 0.0
+
+    def _eliminate(
+        self, found: Partition, network: GuideNetwork | None
+    ) -> Generator[float, None, Eliminated]:
+        tables = Tables.of(found, self._shifted if network else self._graph.ln_tables)
+        exponents = Exponents.of(found, network, self.problem.maximises)
+        done = yield from eliminate(self._graph, found, tables, exponents, self.options.step_work)
+        if network is None:
+            self.estimate = replace(self.estimate, ln_upper=min(self.estimate.ln_upper, done.ln_total))
+        return done
