@@ -28,6 +28,7 @@ from bpnn_lit.estimation.result import Result
 from bpnn_lit.estimation.settings import checked_settings
 from bpnn_lit.formats.manifest import Row, read_manifest
 from bpnn_lit.graph.simplify import simplify
+from bpnn_lit.nn import SavedModel, load_model
 from bpnn_lit.report.figures import new_figure, save_figure
 from bpnn_lit.report.pages import write_blocks
 from bpnn_lit.report.tables import markdown_table, number
@@ -38,6 +39,7 @@ LIMIT, SEEDS = 0.1, 5  # For the table. A few large errors make up most of an RM
 LIMITS = (0.01, 0.03, LIMIT, 0.3, 1.0, 3.0, 10.0)
 PLOTTED = 8  # Files, as the longest limit is slow.
 COUNTERS = ("Specialist", "Shipped model", "Nothing learned")
+OPTIONS_ALONE = "Its options, with the shipped networks"  # In the table only.
 Record = dict[str, Any]
 
 
@@ -129,12 +131,21 @@ def counted(family: Family, folder: Path, data: Path) -> list[tuple[FactorGraph,
     return list(itertools.islice((member for member in members if member[1] > -math.inf), LARGE))
 
 
+def with_options_alone(run: Path) -> SavedModel:
+    tuned = load_model(run)
+    shipped = load_model("cnf" if "proposal" in tuned.extras else "tables")
+    return shipped._replace(extras=shipped.extras | {"tuning": tuned.extras["tuning"]})
+
+
 def answers(run: Path, members: list[tuple[FactorGraph, float]]) -> list[Record]:
     records = []
     choices = dict(zip(COUNTERS, [{"model": run}, {}, {"method": "sampling"}], strict=True))
+    choices[OPTIONS_ALONE] = {"model": with_options_alone(run)}
     for choice in choices.values():  # Loading is not to be charged to the first file.
         bpnn_lit.estimate(members[0][0], timeout=1, **choice)
-    for (index, (graph, ln_z)), limit, counter in itertools.product(enumerate(members), LIMITS, COUNTERS):
+    for (index, (graph, ln_z)), limit, counter in itertools.product(enumerate(members), LIMITS, choices):
+        if counter == OPTIONS_ALONE and limit != LIMIT:
+            continue
         settings = checked_settings(timeout=limit, tolerance=0.01, outside_counters=False, **choices[counter])
         for seed in range(SEEDS if limit <= LIMIT else index < PLOTTED):
             started, found = time.perf_counter(), count(graph, settings, seed)
@@ -166,13 +177,14 @@ def report(results: dict[str, tuple[float, list[Record]]], page: Path) -> None:
     rows = []
     for (title, (seconds, records)), axes in zip(results.items(), panels, strict=True):
         plotted = [each for each in records if each["file"] < PLOTTED]
-        for counter in COUNTERS:
+        for counter in (COUNTERS[0], OPTIONS_ALONE, *COUNTERS[1:]):
             errors, covered, taken = (
                 of(records, counter, LIMIT, key) for key in ("error", "is_covered", "seconds")
             )
             name = f"{title}: {len(errors) // SEEDS} files, {seconds:.0f} s of training"
             figures = map(number, (rmse(errors), float(np.median(errors)), float(taken.mean())))
             rows.append([name if counter == COUNTERS[0] else "", counter, *figures, f"{covered.mean():.0%}"])
+        for counter in COUNTERS:
             curve = [max(rmse(of(plotted, counter, limit, "error")), 1e-3) for limit in LIMITS]
             axes.plot(LIMITS, curve, "o-", label=counter)
         axes.set(xscale="log", yscale="log", xlabel="Time limit, s", title=title)

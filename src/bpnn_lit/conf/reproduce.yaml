@@ -37,6 +37,12 @@ runs:
       variant: {random: "", hard: domain.split=easy_hard}
   sat_all: {overrides: "experiment=sat_all domain.root={data}/sat", seeds: 3}
   deep_all: {overrides: "experiment=sat_all_deep domain.root={data}/sat", seeds: 3}
+  message_blasted:
+    overrides: >-
+      experiment=sat_deep model=bpnn_message model.head_hidden=32 trainer.max_epochs=120
+      domain.root={data}/sat domain.families=[blasted]
+    seeds: 3
+  message_all: {overrides: "experiment=sat_all_deep model=bpnn_message trainer.max_epochs=50 domain.root={data}/sat", seeds: 3}
   sat_runtime: {overrides: "experiment=sat_runtime domain.root={data}/sat domain.families=[or_50]"}
   default_generated: {overrides: domain=sat model=bpnn_d, seeds: 3}
   default_{family}:
@@ -244,6 +250,17 @@ tables:
       BP: "{run}:bp_val_rmse"
     claims:
       As accurate as published: BPNN <= {most}
+
+  sat_message:
+    first_column: Formulas
+    rows:
+      blasted: {run: message_blasted, paper: 4.24}
+      All families together: {run: message_all, paper: 5.31}
+    columns:
+      Paper: "{paper}"
+      Ours: "{run}:val_rmse"
+      Untrained: "{run}:initial_val_rmse"
+      BP: "{run}:bp_val_rmse"
 
   sat_default:
     first_column: Formulas
