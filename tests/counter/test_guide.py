@@ -11,6 +11,8 @@ from table_stages import dense_tables, ln_joint, ln_total, problem_of
 
 from bpnn_lit import FactorGraph
 from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.roster import Limits
+from bpnn_lit.counter.schedule import answers
 from bpnn_lit.counter.stage import Budget, finished
 from bpnn_lit.counter.stages.mini_buckets import MiniBuckets
 from bpnn_lit.counter.stages.mini_buckets.elimination import eliminate
@@ -67,6 +69,12 @@ def test_large_first_buckets_give_way_to_a_short_limit():
     problem = problem_of(generators.ising_grid(np.random.default_rng(0), 24), guide=random_guide(0.0))
     stage = MiniBuckets(problem, Options(first_bucket=8192), np.random.default_rng(0))
     assert math.isfinite(stage.run(Budget(1e7, horizon=1e7)).ln_z)
+
+
+def test_a_leader_with_large_first_buckets_answers_within_a_short_limit():
+    problem = problem_of(generators.ising_grid(np.random.default_rng(0), 24), guide=random_guide(0.0))
+    *_, answer = answers(problem, Options(first_bucket=8192, leader="MiniBuckets"), Limits(work=1e7))
+    assert answer.sources[0].technique == "MiniBuckets" and answer.sources[0].cost < 1.5e7
 
 
 def test_the_loss_is_that_of_a_distribution_and_least_for_the_true_one():

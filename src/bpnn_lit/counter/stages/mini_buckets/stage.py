@@ -50,9 +50,9 @@ class MiniBuckets(RepeatedStage):
         )
 
     def set_up_work(self) -> float:
+        """The least, since larger first mini-buckets are built only as far as the limit allows."""
         options = self.options
-        per_variable = max(options.bucketing_work, PER_ENTRY * options.first_bucket)
-        return options.stage_work + per_variable * self.problem.simplified.core_variables
+        return options.stage_work + options.bucketing_work * self.problem.simplified.core_variables
 
     def follow(self, lead: Self) -> None:
         """The guide is only read, so twins share it."""
