@@ -8,10 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import random_formula, random_tables
-from table_stages import assert_distributed_by_weight, dense_tables, ising_torus, ln_joint
+from table_stages import assert_distributed_by_weight, dense_tables, ising_torus, ln_joint, problem_of
 
 from bpnn_lit import FactorGraph, estimate, most_likely, sample
 from bpnn_lit.counter import maximising
+from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.stage import Budget
 from bpnn_lit.counter.stages.elimination import Elimination
 from bpnn_lit.counter.stages.enumeration import Enumeration
 from bpnn_lit.counter.stages.mini_buckets import MiniBuckets
@@ -111,6 +113,16 @@ def test_each_search_alone_finds_the_heaviest_state(monkeypatch, stage):
         found, ln_best = most_likely(graph, effort=0.01), ln_joint(graph).max()
         assert found.ln_weight == pytest.approx(ln_best) and found.ln_upper >= ln_best - 1e-9
         assert (found.kind == "exact") == (stage is not maximising.SimulatedAnnealing)
+
+
+@pytest.mark.parametrize("scale", [0.05, 1.0, 20.0])
+def test_the_bound_of_split_buckets_on_the_heaviest_state_holds_at_any_scale(scale):
+    options = Options(first_bucket=16, largest_bucket=16, first_beam=1)
+    for seed in range(4):
+        graph = dense_tables(seed, [2] * 14, scale=scale)
+        stage = maximising.BeamSearch(problem_of(graph), options, np.random.default_rng(0))
+        found, ln_best = stage.run(Budget(1e6, horizon=1e5)), ln_joint(graph).max()
+        assert found.ln_lower - 1e-9 <= ln_best < found.ln_upper < ln_best + 30 * scale
 
 
 def test_local_search_in_the_sat_solver(monkeypatch):

@@ -53,7 +53,7 @@ def test_a_race_is_kept_and_a_damaged_one_is_run_again(monkeypatch, tmp_path):
     monkeypatch.setattr(races, "default_folder", lambda: tmp_path)
     arguments = generators.random_ksat(np.random.default_rng(0), 90, 2.0), checked_settings(), 2e7
     races.cached_race(*arguments)
-    (path,) = tmp_path.glob("races-v4/*.json")
+    (path,) = tmp_path.glob(f"races-v{races.FORMAT_VERSION}/*.json")
     whole = path.read_text()
     path.write_text(whole[:100])
     works = {name: [lap.work for lap in laps] for name, laps in races.cached_race(*arguments).laps.items()}

@@ -107,8 +107,9 @@ class MiniBuckets(RepeatedStage):
         return None if self.problem.maximises else self.problem.guide
 
     def _start(self) -> Iterator[float]:
-        simplified, options = self.problem.simplified, self.options
-        self._graph, self._order = simplified.core, beam_order(simplified)
+        problem, options = self.problem, self.options
+        assert problem.tables is not None
+        self._graph, self._order = problem.tables, beam_order(problem.simplified)
         yield 100.0 * self._graph.num_edges
         self._shifted = self._graph.ln_tables
         if network := self._network:
