@@ -12,7 +12,7 @@ from bpnn_lit.counter.intervals import trivial_bounds
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.schedule import is_settled
 from bpnn_lit.counter.stage import Estimate, Status
-from bpnn_lit.counter.unbiased import markov_lower_bound, mean_and_error, upward_trend
+from bpnn_lit.counter.unbiased import markov_lower_bound, mean_and_error, pooled_error, upward_trend
 
 OPTIONS, LN_Z, KNOWN = (
     Options(),
@@ -124,6 +124,15 @@ def test_the_jackknife_matches_the_scatter_of_repeated_means():
     ln_means, errors = np.transpose([mean_and_error(row, sizes) for row in runs])
     assert np.exp(ln_means - LN_Z).mean() == pytest.approx(1, abs=0.01)
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(ln_means.std(), rel=0.1)
+
+
+def test_the_pooled_error_matches_that_scatter_too_and_varies_less():
+    rng, sizes = np.random.default_rng(0), 4 * 1.25 ** np.arange(16)
+    runs = LN_Z + np.log(rng.gamma(sizes, 1 / sizes, (1000, 16)))
+    ln_means, errors = np.transpose([mean_and_error(row, sizes**1.5) for row in runs])
+    pooled = np.array([pooled_error(row, sizes, sizes**1.5, sizes[3]) for row in runs])
+    assert np.sqrt(np.mean(pooled**2)) == pytest.approx(ln_means.std(), rel=0.1)
+    assert np.log(pooled).std() < 0.85 * np.log(errors).std()
 
 
 def test_the_lower_bound_fails_no_more_often_than_its_risk_even_on_a_lottery():

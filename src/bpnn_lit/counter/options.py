@@ -125,6 +125,7 @@ class Options(TableOptions):
         1.5, "exponent", "of a run's weight; small runs are worse than 1 / size says"
     )
     few_runs_doubt: float = option(2.5, "runs", "the error grows by this over the effective number of runs")
+    pooled_range: float = option(16.0, "ratio", "of run sizes; over more, variance is not as 1 / size")
     doubt_per_trend: float = option(3.0, "e-folds of size", "for which an upward trend is feared to go on")
     size_range: float = option(8.0, "ratio", "of the largest run to the last; less would add nothing")
     risk: float = option(7e-4, "probability", "that one stage's lower bound is false; all stay within 0.01")

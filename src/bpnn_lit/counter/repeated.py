@@ -10,7 +10,7 @@ import numpy as np
 
 from bpnn_lit.counter.particles import joined, scaled
 from bpnn_lit.counter.stage import Estimate, Particles, Stage, Status
-from bpnn_lit.counter.unbiased import markov_lower_bound, mean_and_error, upward_trend
+from bpnn_lit.counter.unbiased import markov_lower_bound, mean_and_error, pooled_error, upward_trend
 
 
 class Run(NamedTuple):
@@ -78,7 +78,8 @@ class RepeatedStage(Stage):
         error *= 1 + options.few_runs_doubt * np.square(shares).sum() / shares.sum() ** 2
         trend = upward_trend(ln_estimates, sizes, ln_z - options.meaningless)
         error = math.hypot(error, options.doubt_per_trend * trend)
-        error = max(error, doubt) if len(sizes) >= options.fewest_runs else math.inf
+        pooled = pooled_error(ln_estimates, sizes, shares, max(sizes) / options.pooled_range)
+        error = max(error, pooled, doubt) if len(sizes) >= options.fewest_runs else math.inf
         self.estimate = replace(
             self.estimate,
             status=Status.SAMPLED,

@@ -26,6 +26,20 @@ def mean_and_error(ln_estimates: ArrayLike, sizes: ArrayLike) -> tuple[float, fl
     return ln_mean, math.sqrt((rest * (others - np.log(rest) - ln_mean) ** 2).sum())
 
 
+def pooled_error(ln_estimates: ArrayLike, sizes: ArrayLike, weights: ArrayLike, least_size: float) -> float:
+    """The relative error of their weighted mean, if a run's variance is one constant over its size.
+
+    Every run of at least `least_size` has an equal say in that constant. In the jackknife the last few
+    have nearly all of it, and they may agree by luck. With under three such runs it is 0.
+    """
+    ln_values, sizes = np.asarray(ln_estimates, np.float64), np.asarray(sizes, np.float64)
+    shares, is_pooled = np.asarray(weights) / np.sum(weights), sizes >= least_size
+    if (count := np.count_nonzero(is_pooled)) < 3:
+        return 0.0
+    deviations = np.expm1(ln_values[is_pooled] - np.logaddexp.reduce(np.log(shares) + ln_values))
+    return math.sqrt(sizes[is_pooled] @ deviations**2 / (count - 1) * (shares**2 / sizes).sum())
+
+
 def upward_trend(ln_estimates: ArrayLike, sizes: ArrayLike, ln_floor: float = -math.inf) -> float:
     """How much of the slope of ln estimate on ln size is beyond two standard errors.
 
