@@ -1,4 +1,8 @@
-"""The Bethe formula: each edge's part, and their sum with the variables' entropies."""
+"""The Bethe formula: each edge's part, and their sum with the variables' entropies.
+
+The arithmetic is not reordered. A loop has a vector form and a scalar one, chosen by how close its arrays lie
+in memory, and if those rounded differently a run would not repeat.
+"""
 
 from typing import Any
 
@@ -17,7 +21,7 @@ from bpnn_lit.kernels.compiled.arithmetic import (
 from bpnn_lit.kernels.interface import SLACK
 
 
-@kernel(vectorize=True, internal=True)
+@kernel(internal=True)
 def _joint_belief(incoming: Any, update: Any) -> tuple[Any, Any, Any]:
     """The factor's belief about the edge's variable, its normaliser ln z_a, and the mean update."""
     wide_vectors()
@@ -50,7 +54,7 @@ def _joint_belief(incoming: Any, update: Any) -> tuple[Any, Any, Any]:
     return belief, ln_z, expected
 
 
-@kernel(vectorize=True)
+@kernel
 def bethe_terms(blocks: Any, edge_share: Any, messages: Any, update: Any) -> Any:
     terms = np.empty_like(edge_share)
     for block in range(len(blocks)):
@@ -64,7 +68,7 @@ def bethe_terms(blocks: Any, edge_share: Any, messages: Any, update: Any) -> Any
     return terms
 
 
-@kernel(vectorize=True)
+@kernel
 def bethe_terms_backward(
     blocks: Any, edge_share: Any, messages: Any, update: Any, terms: Any, gradient: Any
 ) -> tuple[Any, Any]:
