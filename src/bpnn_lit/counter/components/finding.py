@@ -18,13 +18,8 @@ LEDGER = record(
     largest=np.float64,  # The most vertices that a component may have to be counted.
     allowance=np.float64,  # Of `Small.work`, for one component.
     delay=np.float64,  # The share of the free variables to assign before a large one is looked at again.
-    epoch=np.int64,  # A `due` counts from this, so that none has to be reset.
+    epoch=np.int64,  # The `dues` count from this, so that none has to be reset.
     searches=np.int64,
-)
-MARK = record(
-    due=np.int64,  # Until the trail is this long, its component is taken to be too large.
-    search=np.int64,  # The last one that met it.
-    place=np.int64,  # In `members`.
 )
 
 
@@ -32,6 +27,8 @@ class Components(NamedTuple):
     """A formula's vertices are its variables, and after them its clauses. Only the longer ones are used.
 
     Attributes:
+        dues: by vertex. Until the trail is this long, its component is taken to be too large.
+        met, places: by vertex, the last search that met it, and its place in `small`.
         starts, literals: as in `Clauses`.
         use_starts, uses: for each variable, its clauses of three or more literals.
         members: the vertices of the last component.
@@ -39,12 +36,14 @@ class Components(NamedTuple):
 
     ledgers: NDArray[Any]
     vertices: NDArray[Any]
-    marks: NDArray[Any]
+    dues: NDArray[np.int64]
+    met: NDArray[np.int64]
+    places: NDArray[np.int64]
     starts: NDArray[np.int64]
-    literals: NDArray[np.int32]
+    literals: NDArray[np.uint32]
     use_starts: NDArray[np.int64]
     uses: NDArray[np.uint32]
-    members: NDArray[np.int64]
+    members: NDArray[np.uint32]
     small: Small
 
 
@@ -57,15 +56,18 @@ def components_of(clauses: Clauses, cache_bits: int, rng: np.random.Generator) -
     variables["ln_true"], variables["ln_false"] = ln_pairs
     variables["ln_free"], variables["is_variable"] = np.logaddexp(*ln_pairs), True
     holders = clauses.literals[is_long] >> 1
+    dues, met, places = np.zeros((3, len(vertices)), np.int64)
     return Components(
         np.zeros(1, LEDGER),
         vertices,
-        np.zeros(len(vertices), MARK),
+        dues,
+        met,
+        places,
         clauses.starts,
-        clauses.literals,
+        clauses.literals.view(np.uint32),
         offsets_of(np.bincount(holders, minlength=count)),
         clauses.owners[is_long][np.argsort(holders, kind="stable")].astype(np.uint32),
-        np.zeros(CAPACITY + 1, np.int64),
+        np.zeros(len(vertices) + 1, np.uint32),
         new_small(cache_bits),
     )
 
@@ -75,7 +77,7 @@ def cut_out_all(components: Components, solver: Solver) -> None:
     values, starts = solver.values[:-2], components.starts
     is_open = (np.maximum.reduceat(values[components.literals], starts[:-1]) <= 0) & (np.diff(starts) > 2)
     members = np.flatnonzero(np.append(values[::2] == 0, is_open))
-    components.members[: len(members)], components.marks["place"][members] = members, np.arange(len(members))
+    components.members[: len(members)] = members
     _cut_out(components, solver, len(members))
 
 
@@ -87,14 +89,14 @@ def start_afresh(components: Components) -> None:
 
 @helper
 def is_counted(components: Components, variable: int) -> bool:
-    return bool(components.marks[variable].due == components.ledgers[0].epoch + len(components.use_starts))
+    return bool(components.dues[variable] == components.ledgers[0].epoch + len(components.use_starts))
 
 
 @helper
 def count_around(components: Components, solver: Solver, variable: int) -> float:
     """ln of the count of its component, whose variables are then `is_counted`; NaN if too hard, or 0."""
     ledger, small, assigned = components.ledgers[0], components.small, solver.states[0].assigned
-    if ledger.largest < 1 or components.marks[variable].due > ledger.epoch + assigned:
+    if ledger.largest < 1 or components.dues[variable] > ledger.epoch + assigned:
         return math.nan
     found, is_whole = _search(components, solver, variable)
     ln_count, variables = math.nan, len(components.use_starts) - 1
@@ -112,51 +114,47 @@ def count_around(components: Components, solver: Solver, variable: int) -> float
         ln_count = math.nan
     due = assigned + 1 + int(ledger.delay * (variables - assigned)) if math.isnan(ln_count) else variables + 1
     for vertex in components.members[:found]:
-        components.marks[vertex].due = ledger.epoch + due
+        components.dues[vertex] = ledger.epoch + due
     return ln_count
 
 
 @helper
 def _search(components: Components, solver: Solver, first: int) -> tuple[int, bool]:
     """Breadth first, into `members`. Returns how many it found, and whether they are the whole component."""
-    ledger, marks, members = components.ledgers[0], components.marks, components.members
+    ledger, members, values = components.ledgers[0], components.members, solver.values
+    starts, literals = components.starts, components.literals
     ledger.searches += 1
     variables, now = len(components.use_starts) - 1, ledger.epoch + solver.states[0].assigned
-    members[0], marks[first].search, marks[first].place = first, ledger.searches, 0
-    found, place, visits, values = 1, 0, 0, solver.values
-    while place < found and found <= ledger.largest and marks[members[place]].due <= now:
+    search, place, visits = ledger.searches + 0, 0, 0
+    found = _meet(components, np.uint32(first), True, search, 0)
+    while place < found and found <= ledger.largest and components.dues[members[place]] <= now:
         vertex, place = members[place], place + 1
         if vertex >= variables:
-            clause = vertex - variables
-            for literal in components.literals[components.starts[clause] : components.starts[clause + 1]]:
-                if not values[literal]:
-                    found = _meet(components, np.int64(literal >> 1), found)
+            for literal in literals[starts[vertex - variables] : starts[vertex - variables + 1]]:
+                found = _meet(components, np.uint32(literal >> 1), not values[literal], search, found)
             continue
-        for pair in solver.pairs[solver.pair_starts[2 * vertex] : solver.pair_starts[2 * vertex + 2]]:
-            visits += 1
-            if not values[pair.blocker]:
-                found = _meet(components, np.int64(pair.blocker >> 1), found)
-        for clause in components.uses[components.use_starts[vertex] : components.use_starts[vertex + 1]]:
-            mark, visits = marks[variables + clause], visits + 1
-            if mark.search != ledger.searches:
-                edge, end = components.starts[clause], components.starts[clause + 1]
-                while edge < end and values[components.literals[edge]] <= 0:
+        pairs = solver.pairs[solver.pair_starts[2 * vertex] : solver.pair_starts[2 * vertex + 2]]
+        for pair in pairs:
+            found = _meet(components, np.uint32(pair.blocker >> 1), not values[pair.blocker], search, found)
+        uses = components.uses[components.use_starts[vertex] : components.use_starts[vertex + 1]]
+        visits += len(pairs) + len(uses)
+        for clause in uses:
+            if components.met[np.uint32(variables + clause)] != search:
+                edge, end = starts[clause], starts[clause + np.uint32(1)]
+                while edge < end and values[literals[np.uint64(edge)]] <= 0:
                     edge, visits = edge + 1, visits + 1
-                if edge < end:
-                    mark.search = ledger.searches
-                else:
-                    found = _meet(components, variables + clause, found)
+                found = _meet(components, np.uint32(variables + clause), edge == end, search, found)
+    found = min(found, CAPACITY + 1)
     components.small.work[0] += visits // 2 + found
     return found, place == found and found <= ledger.largest
 
 
 @inlined
-def _meet(components: Components, vertex: int, found: int) -> int:
-    mark = components.marks[vertex]
-    if mark.search == components.ledgers[0].searches or found > CAPACITY:
-        return found
-    mark.search, mark.place, components.members[found] = components.ledgers[0].searches, found, vertex
-    return found + 1
+def _meet(components: Components, vertex: np.uint32, is_open: bool, search: int, found: int) -> int:
+    """Returns the new number of members. It has no branch, as whether a vertex is new cannot be foreseen."""
+    is_new = is_open & (components.met[vertex] != search)
+    components.members[np.uint64(found)], components.met[vertex] = vertex, search
+    return found + is_new
 
 
 @in_place
@@ -167,6 +165,7 @@ def _cut_out(components: Components, solver: Solver, found: int) -> None:
     put(small.sets, 1, empty())
     for place in range(found):
         small.vertices[place] = components.vertices[components.members[place]]
+        components.places[components.members[place]] = place
         include(small.sets, 1, place)
         put(small.neighbours, place, empty())
         for literal in range(2 * place, 2 * place + 2):
@@ -189,21 +188,19 @@ def _cut_out_pairs(components: Components, solver: Solver, place: int, sign: int
     small.work[0] += 1 + len(pairs) // 2
     for pair in pairs:
         if not solver.values[pair.blocker]:
-            other = components.marks[pair.blocker >> 1].place
+            other = components.places[pair.blocker >> 1]
             include(small.neighbours, place, other)
             include(small.implied, 4 * place + 2 * sign + (pair.blocker & 1), other)
 
 
 @inlined
 def _cut_out_clause(components: Components, solver: Solver, place: int, clause: int) -> None:
-    small, literals = (
-        components.small,
-        components.literals[components.starts[clause] : components.starts[clause + 1]],
-    )
+    small, starts = components.small, components.starts
+    literals = components.literals[starts[clause] : starts[clause + 1]]
     small.work[0] += 2 + len(literals)
     for literal in literals:
         if not solver.values[literal]:
-            other = components.marks[literal >> 1].place
+            other = components.places[literal >> 1]
             include(small.neighbours, place, other)
             include(small.neighbours, other, place)
             include(small.satisfied, 2 * other + (literal & 1), place)
