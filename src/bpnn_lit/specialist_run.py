@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -90,18 +91,21 @@ def _resumed(progress: Progress, data: UnlabelledFolder, settings: Settings) -> 
 
 
 def _worth_keeping(module: SamplerModule, data: UnlabelledFolder, folder: Path) -> Network | None:
-    """A guide takes the place of weighted mini-buckets, so the model keeps it only if it beats them."""
-    if data.has_formulas:
+    """Of a guide and its BPNN, the model keeps only what repays its own work. A tie goes to the simpler."""
+    if not isinstance(module, GuideLikelihood):
         return module.network()
-    learned, plain = module.validation_rmse(data), module.rmse_of(None, data)
-    verdict = "kept" if learned < plain else "left out"
-    notify(f"the guide is {verdict}: narrow beams err by {learned:.3g} with it, and by {plain:.3g} without")
-    if learned < plain:
-        return module.network()
-    saved = load_model(folder)
+    whole = module.network()
+    guides = {"no guide": None, "the guide alone": replace(whole, trust=0.0, bpnn=None)}
+    guides |= {"the guide and its BPNN": whole} if whole.bpnn else {}
+    errors = {name: module.error_at_equal_work(guide, data) for name, guide in guides.items()}
+    best = min(errors, key=errors.__getitem__)
+    figures = ", ".join(f"{error:.3g} with {name}" for name, error in errors.items())
+    notify(f"at equal work, narrow beams err by {figures}; the model has {best}")
+    saved, guide = load_model(folder), guides[best]
     extras = {name: section for name, section in saved.extras.items() if name != "guide"}
+    extras |= {"guide": guide.stored()} if guide else {}
     save_model(folder / files.MODEL, saved.model, saved.simplify, extras)
-    return None
+    return guide
 
 
 def _search(

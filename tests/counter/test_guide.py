@@ -23,8 +23,9 @@ from bpnn_lit.counter.stages.mini_buckets.products import Tables
 from bpnn_lit.domains import generators
 from bpnn_lit.domains.family_data import FamilyData, Member
 from bpnn_lit.errors import FormatError
-from bpnn_lit.nn import build
+from bpnn_lit.nn import Architecture, build
 from bpnn_lit.nn.guide import EXPONENTS, GuideNetwork
+from bpnn_lit.nn.registry import build_model
 from bpnn_lit.nn.trainable_guide import TrainableGuide
 from bpnn_lit.training import GuideLikelihood
 
@@ -136,6 +137,16 @@ def test_training_makes_narrow_beams_more_accurate_on_new_spin_glasses(tmp_path)
     loaded = GuideLikelihood.load_from_checkpoint(trainer.checkpoint_callback.best_model_path)
     assert loaded.validation_rmse(data) == pytest.approx(trainer.callback_metrics["val_rmse"].item())
     assert loaded.validation_rmse(data) < min(before, plain)
+
+
+def test_a_bpnn_that_changes_nothing_loses_at_equal_work():
+    rng = np.random.default_rng(0)
+    members = [Member(generators.ising_grid(rng, 16, 0.5, 3.0, False), 1.0) for _ in range(6)]
+    data, guide = FamilyData(members, members, 1), GuideNetwork.untrained(rng)
+    idle = replace(guide, bpnn=build_model(Architecture("bp", layers=40)))  # Its trust is 0.
+    module = GuideLikelihood(guide)
+    assert module.rmse_of(idle, data) == pytest.approx(module.rmse_of(guide, data))
+    assert module.error_at_equal_work(idle, data) > 2 * module.error_at_equal_work(guide, data)
 
 
 def test_a_member_with_no_core_or_no_solution_teaches_nothing_and_harms_nothing(tmp_path):

@@ -127,7 +127,7 @@ def test_a_folder_of_tables_gives_a_guide_and_a_tuned_leader_and_resumes(capsys)
     metrics = train(quick("grids", "tuning_steps=4", "compare_default.graphs=1"), "run")
     printed, notices = capsys.readouterr()
     assert metrics["compared_count"] == 1 and "nothing learned" in printed
-    assert ("the guide is kept" in notices) == (open_model("run").guide is not None)
+    assert ("the model has the guide" in notices) == (open_model("run").guide is not None)
     first = open_model("run").tuning
     assert first.leader in ("MiniBuckets", "GibbsAnnealing") and first.applied(Options()) != Options(
         leader=first.leader
@@ -141,14 +141,19 @@ def test_a_folder_of_tables_gives_a_guide_and_a_tuned_leader_and_resumes(capsys)
     )
 
 
-@pytest.mark.parametrize("plain_error", [0.0, math.inf])
-def test_a_guide_is_kept_only_if_it_beats_weighted_mini_buckets(monkeypatch, plain_error):
+@pytest.mark.parametrize(
+    ("errors", "kept"), [((1, 2, 3), 0), ((2, 1, 3), 1), ((3, 2, 1), 2), ((1, 1, 1), 0), ((2, 1, 1), 1)]
+)
+def test_a_guide_and_its_bpnn_are_kept_only_if_they_repay_their_work(monkeypatch, errors, kept):
+    def parts(guide):
+        return 0 if guide is None else 1 if guide.bpnn is None else 2
+
     write_grids()
-    monkeypatch.setattr(Draws, "squared_error", lambda self, guide, rng: 1.0 if guide else plain_error)
+    monkeypatch.setattr(Draws, "error_at_equal_work", lambda self, guide, rng: errors[parts(guide)])
     train(quick("grids", "model=bpnn_message"), "run")
     guide = open_model("run").guide
-    assert (guide is not None) == (plain_error > 1)
-    assert guide is None or (guide.trust != 0 and guide.bpnn.architecture.name == "bpnn_message")
+    assert parts(guide) == kept
+    assert kept < 2 or (guide.trust != 0 and guide.bpnn.architecture.name == "bpnn_message")
 
 
 def test_two_processes_train_a_guide():

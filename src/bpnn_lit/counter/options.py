@@ -314,6 +314,7 @@ class Options(TableOptions):
     inputs_work: float = option(400.0, "ticks", "for each edge, BP and the solver's loading")
     network_work: float = option(1500.0, "ticks", "for each edge, the proposal network")
     steering_work: float = option(150.0, "ticks", "for each edge and layer of a specialist's BPNN")
+    layer_work: float = option(5e5, "ticks", "torch's part in each such layer")
     batch_work: float = option(2e5, "ticks", "Python's part in a batch of draws")
     slope_work: float = option(2.0, "ticks", "for each slope in a step of adaptation")
     order_work: float = option(80.0, "ticks", "for each variable, sorting")
@@ -334,7 +335,8 @@ class Options(TableOptions):
     literal_work: float = option(100.0, "ticks", "handing one literal to it or back")
 
     def steering_work_for(self, bpnn: BPNN | None, edges: int) -> float:
-        return self.stage_work + self.steering_work * edges * bpnn.architecture.layers if bpnn else 0.0
+        per_layer = self.layer_work + self.steering_work * edges
+        return self.stage_work + per_layer * bpnn.architecture.layers if bpnn else 0.0
 
     def sampling_room_for(self, edges: int) -> int:
         return int(min(self.room_per_edge * edges + self.sampling_room / 30, self.sampling_room))

@@ -6,6 +6,7 @@ A wide beam draws assignments of each graph, and the guide learns to make them l
 import math
 import statistics
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -19,15 +20,18 @@ from bpnn_lit.counter.stages.mini_buckets import MiniBuckets
 from bpnn_lit.counter.stages.mini_buckets.likelihood import loss_of
 from bpnn_lit.counter.stages.mini_buckets.partition import partition
 from bpnn_lit.counter.stages.mini_buckets.stage import beam_order
-from bpnn_lit.domains.family_data import Member, Visit
+from bpnn_lit.domains.family_data import FamilyData, Member, ValidationVisits, Visit
 from bpnn_lit.nn.guide import GuideNetwork
 from bpnn_lit.nn.trainable_guide import TrainableGuide
+from bpnn_lit.training.proposal_module import short_run
 from bpnn_lit.training.sampler_module import SamplerModule
 
 _REFERENCE = Options(first_bucket=4096, first_beam=2048, exact_draws=256, run_particles=256)  # Some 50 ms.
 _NARROW = Options(first_bucket=256, first_beam=32)  # A small member is then as hard as a large one is.
+_TIMED = replace(_NARROW, largest_bucket=_NARROW.first_bucket, growth=1.0, fast_growth=1.0)  # Stays narrow.
 _CAPS = (128, 256, 512)  # Entries. Simplification leaves tables of up to the first.
 _DRAWS, _RUNS = 16, 8  # Assignments in a step, and narrow beams on a validation graph.
+_SHORT_RUNS = 4  # On each validation graph, to choose a guide. Each has a dozen beams or more.
 _RATE = 5.0  # Times `lr`. The network is small, and starts from nothing.
 
 
@@ -50,6 +54,14 @@ class Draws:
         stage = MiniBuckets(Problem(self.source, guide=guide), _NARROW, rng)
         errors = (abs(finished(stage.run_once(1.0)).ln_z - self.ln_z) for _ in range(_RUNS))
         return statistics.fmean(min(error, Options.overshoot) ** 2 for error in errors)
+
+    def error_at_equal_work(self, guide: GuideNetwork | None, rng: np.random.Generator) -> float:
+        """Of the mean of as many narrow beams as fit in a `short_run`, so a network's own work counts."""
+        if self.ln_z == -math.inf:
+            return 0.0
+        stages = (MiniBuckets(Problem(self.source, guide=guide), _TIMED, rng) for _ in range(_SHORT_RUNS))
+        errors = (abs(short_run(stage).ln_z - self.ln_z) for stage in stages)
+        return statistics.fmean(min(Options.overshoot, error) for error in errors)  # NaN gets the cap too.
 
 
 class GuideLikelihood(SamplerModule):
@@ -96,6 +108,13 @@ class GuideLikelihood(SamplerModule):
     def squared_error(self, network: GuideNetwork | None, visit: Visit) -> float:
         """With no network, that of weighted mini-buckets."""
         return self._draws_of(visit).squared_error(network, visit.rng)
+
+    def error_at_equal_work(self, network: GuideNetwork | None, data: FamilyData) -> float:
+        """The mean over the validation graphs. Squares would let one unlucky run decide a comparison."""
+        visits = ValidationVisits(data.val, 0, 1)
+        return statistics.fmean(
+            self._draws_of(each).error_at_equal_work(network, each.rng) for each in visits
+        )
 
     def training_step(self, batch: Visit, batch_idx: int) -> Tensor:
         draws, rng = self._draws_of(batch), batch.rng
