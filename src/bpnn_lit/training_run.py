@@ -88,6 +88,7 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
     metrics = evaluation.metrics | {
         **progress.initial,
         "initial_val_rmse": progress.history[0]["val_rmse"],
+        "last_val_rmse": next(row["val_rmse"] for row in reversed(progress.history) if "val_rmse" in row),
         "best_epoch": progress.kept_epoch,
         "epochs": progress.epochs,
         "parameters": parameters,

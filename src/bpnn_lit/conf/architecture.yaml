@@ -12,6 +12,7 @@ model:
   starts: uniform
   hidden: 8
   head_hidden: 16
+  merge_clauses: false
   layer: null
   network: null
 

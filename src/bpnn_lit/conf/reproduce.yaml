@@ -42,6 +42,11 @@ runs:
       experiment=sat_deep model=bpnn_message model.head_hidden=32 trainer.max_epochs=120
       domain.root={data}/sat domain.families=[blasted]
     seeds: 3
+  merged_blasted:
+    overrides: >-
+      experiment=sat_deep model.merge_clauses=true model.layers=2 model.head_hidden=32 trainer.max_epochs=300
+      domain.root={data}/sat domain.families=[blasted]
+    seeds: 3
   message_all: {overrides: "experiment=sat_all_deep model=bpnn_message trainer.max_epochs=50 domain.root={data}/sat", seeds: 3}
   sat_runtime: {overrides: "experiment=sat_runtime domain.root={data}/sat domain.families=[or_50]"}
   default_generated: {overrides: domain=sat model=bpnn_d, seeds: 3}
@@ -254,11 +259,13 @@ tables:
   sat_message:
     first_column: Formulas
     rows:
-      blasted: {run: message_blasted, paper: 4.24}
-      All families together: {run: message_all, paper: 5.31}
+      blasted, with merged clauses: {run: merged_blasted, paper: 4.24}
+      blasted, with learned messages: {run: message_blasted, paper: 4.24}
+      All families, with learned messages: {run: message_all, paper: 5.31}
     columns:
       Paper: "{paper}"
       Ours: "{run}:val_rmse"
+      At the last epoch: "{run}:last_val_rmse"
       Untrained: "{run}:initial_val_rmse"
       BP: "{run}:bp_val_rmse"
 

@@ -47,6 +47,7 @@ class Architecture:
     max_states: int | None = None
     layer: Section | None = None
     network: Section | None = None
+    merge_clauses: bool = False
 
     def __post_init__(self) -> None:
         self._require("name", isinstance(self.name, str), "text")
@@ -65,7 +66,7 @@ class Architecture:
             if value is not None or getattr(Architecture, name) is not None:
                 self._require(name, type(value) is int and value >= 1, "a whole number from 1")
                 limits.check("model_dimension", value)
-        for name in ("tied", "converge"):
+        for name in ("tied", "converge", "merge_clauses"):
             self._require(name, type(getattr(self, name)) is bool, "true or false")
         for name in ("damping", "variable_damping", "tolerance"):
             value = getattr(self, name)

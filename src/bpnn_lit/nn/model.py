@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from bpnn_lit.errors import GraphError, UnsupportedGraphError
 from bpnn_lit.graph.batch import Batch
 from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.graph.merging import merge_constraints
 from bpnn_lit.kernels import select_kernels
 from bpnn_lit.nn.architecture import Architecture
 from bpnn_lit.nn.trace import Sweep
@@ -33,7 +34,8 @@ class Inference:
         sweeps: [graphs] how many it took, or all that were run.
         residuals: [sweeps, graphs] when running to convergence, otherwise for the last sweep alone.
         marginals: gives each graph's variable beliefs, running over its variables, then their states.
-        table_beliefs: gives each graph's factor beliefs, lined up with its `ln_tables`.
+        table_beliefs: gives each graph's factor beliefs, lined up with its `ln_tables`. Under
+            `merge_clauses`, those of the merged tables follow.
         ln_squared_residual: gives [graphs] ln of the summed squared residuals of the last sweep, with
             gradients, as a loss for converging quickly. None for a network that has no messages.
     """
@@ -76,6 +78,8 @@ class Model(nn.Module):
         """The graphs as one batch on the CPU, in the form that this model needs."""
         for graph in graphs:
             self.check_graph(self.architecture, graph)
+        if self.architecture.merge_clauses:
+            graphs = [merge_constraints(graph) for graph in graphs]
         return Batch.from_graphs(graphs, dtype=self.precision.dtype, tabulate=self.tabulate)
 
     def forward(self, graphs: Graphs) -> Inference:

@@ -34,6 +34,8 @@ class NeuroSAT(Model):
 
     @classmethod
     def check_graph(cls, architecture: Architecture, graph: FactorGraph) -> None:
+        if architecture.merge_clauses:
+            raise UnsupportedGraphError("neurosat reads clauses, which merge_clauses would turn into tables")
         if (graph.kinds != CLAUSE).any() or (graph.cardinalities != 2).any():
             raise UnsupportedGraphError(
                 "neurosat needs an unweighted formula of clauses alone, but this graph has tables or XORs; "

@@ -29,8 +29,10 @@ def has_messages(architecture: Architecture) -> bool:
 
 
 def for_steering(architecture: Architecture) -> Architecture:
-    """Only its layers are used, from one start and to a fixed depth."""
-    return replace(architecture, head="bethe", starts="uniform", converge=False, min_layers=None)
+    """Only its layers are used, from one start, to a fixed depth, and on the sampler's own clauses."""
+    return replace(
+        architecture, head="bethe", starts="uniform", converge=False, min_layers=None, merge_clauses=False
+    )
 
 
 def untrained_bpnn(architecture: Mapping[str, Any] | None) -> BPNN | None:
