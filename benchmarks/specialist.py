@@ -35,9 +35,9 @@ from bpnn_lit.report.tables import markdown_table, number
 from bpnn_lit.train import train
 
 SMALL, LARGE = 200, 20  # Members of a generated family.
-LIMIT, SEEDS = 0.1, 5  # For the table. A few large errors make up most of an RMSE, so it needs repeats.
+LIMIT, SEEDS = 0.1, 25  # For the table. A few large errors make up most of an RMSE, so it needs repeats.
 LIMITS = (0.01, 0.03, LIMIT, 0.3, 1.0, 3.0, 10.0)
-PLOTTED = 8  # Files, as the longest limit is slow.
+PLOTTED, SHORT_SEEDS = 8, 10  # Files, as the longest limit is slow; and repeats at the shorter ones.
 COUNTERS = ("Specialist", "Shipped model", "Nothing learned")
 OPTIONS_ALONE = "Its options, with the shipped networks"  # In the table only.
 Record = dict[str, Any]
@@ -147,7 +147,8 @@ def answers(run: Path, members: list[tuple[FactorGraph, float]]) -> list[Record]
         if counter == OPTIONS_ALONE and limit != LIMIT:
             continue
         settings = checked_settings(timeout=limit, tolerance=0.01, outside_counters=False, **choices[counter])
-        for seed in range(SEEDS if limit <= LIMIT else index < PLOTTED):
+        plotted = (index < PLOTTED) * (SHORT_SEEDS if limit < LIMIT else 1)
+        for seed in range(SEEDS if limit == LIMIT else plotted):
             started, found = time.perf_counter(), count(graph, settings, seed)
             assert isinstance(found, Result)
             low, high = found.interval or (found.ln_z, found.ln_z)

@@ -3,7 +3,6 @@
 defaults:
   - override /domain: unlabelled
 
-keep: last
 steer: false # The default counter starts without torch.
 tuning_steps: 0 # No one sampler leads on all families.
 domain:

@@ -1,6 +1,7 @@
 # @package _global_
 objective: proposal
 init_from: cnf
+keep: last # Validation is Monte Carlo here, so its best epoch is mostly a lucky one at a high learning rate.
 tuning_steps: 150
 steer: true # With a BPNN, whose layers the model, invariance and double_counting groups choose.
 model:
