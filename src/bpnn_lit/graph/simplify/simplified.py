@@ -20,9 +20,6 @@ _CAPS = (8, 32, 128)
 _FORMULA_ENTRIES, _TABLE_ENTRIES, _MOST_ENTRIES = 2**21, 2**26, 2**27
 # Orders that are only for sampling along. Least fill-in gets slow as they widen, and a sweep does not.
 _WIDEST_ORDER, _WIDEST_SWEEP, _MOST_ORDERED = 2.0**96, 2.0**256, 3000
-# Greedy orders of a graph of tables. The first two differ in kind, and past eight noise seldom finds better.
-_FEWEST_TRIES, _MOST_TRIES = 2, 8
-_ORDERING_WORK = 8e7  # For those tries at effort 1, so that a short time limit does not go on them.
 
 
 class Simplified:
@@ -52,7 +49,7 @@ class Simplified:
         self.reduced, self.order, self.work = graph, NO_ORDER, 0.0
         self.elimination_order, self.core_variables = np.zeros(0, np.int64), 0
         self.reach: NDArray[np.int32] | None = None
-        self.query, self._effort = query, effort
+        self.query = query
         self.extensions: list[Extension] | None = None if self.query is Query.LN_Z else []
         self._contraction, self.is_ordered, self.is_affordable, self._densest = None, False, False, densest
         if self.query is not Query.MARGINALS and graph.is_formula:
@@ -116,12 +113,11 @@ class Simplified:
         remaining = contraction.remaining
         if not (0 < len(remaining) <= MAX_VARIABLES and self._entries):
             return
-        affordable = int(self._effort * _ORDERING_WORK / ordering_work(len(remaining)))
-        tries = 1 if self.reach is not None else min(max(affordable, _FEWEST_TRIES), _MOST_TRIES)
+        tries = 1 if self.reach is not None else 8 if len(remaining) <= 1000 else 2
         structure = contraction.structure()
         self.order = best_order(*structure, budget=widest, tries=range(tries))
-        if tries == _MOST_TRIES and self._entries < self.order.entries < 8 * self._entries:
-            self.order = best_order(*structure, budget=widest, tries=range(4 * tries))
+        if tries == 8 and self._entries < self.order.entries < 8 * self._entries:
+            self.order = best_order(*structure, budget=widest, tries=range(32))
         if self.order is NO_ORDER and widest == _WIDEST_ORDER:
             self.order = best_order(*structure, budget=_WIDEST_SWEEP, tries=[SWEEP])
         self.elimination_order, self.is_ordered = remaining[self.order.variables], widest == _WIDEST_ORDER
