@@ -23,9 +23,8 @@ from bpnn_lit.counter.stages.mini_buckets.products import Tables
 from bpnn_lit.domains import generators
 from bpnn_lit.domains.family_data import FamilyData, Member
 from bpnn_lit.errors import FormatError
-from bpnn_lit.nn import Architecture, build
+from bpnn_lit.nn import build
 from bpnn_lit.nn.guide import EXPONENTS, GuideNetwork
-from bpnn_lit.nn.registry import build_model
 from bpnn_lit.nn.trainable_guide import TrainableGuide
 from bpnn_lit.training import GuideLikelihood
 
@@ -143,7 +142,7 @@ def test_a_bpnn_that_changes_nothing_loses_at_equal_work():
     rng = np.random.default_rng(0)
     members = [Member(generators.ising_grid(rng, 16, 0.5, 3.0, False), 1.0) for _ in range(6)]
     data, guide = FamilyData(members, members, 1), GuideNetwork.untrained(rng)
-    idle = replace(guide, bpnn=build_model(Architecture("bp", layers=40)))  # Its trust is 0.
+    idle = replace(guide, bpnn=build("bp", layers=40))  # Its trust is 0.
     module = GuideLikelihood(guide)
     assert module.rmse_of(idle, data) == pytest.approx(module.rmse_of(guide, data))
     assert module.error_at_equal_work(idle, data) > 2 * module.error_at_equal_work(guide, data)

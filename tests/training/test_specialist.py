@@ -64,10 +64,10 @@ def test_a_bare_folder_gives_a_model_that_steers_the_counter_and_a_comparison(fa
     assert f"{open_model('run').tuning.leader} leads" in notices
 
     graph = generators.random_ksat(np.random.default_rng(1), 56, 3.0)
-    limits = {"effort": 0.02, "tolerance": 0}  # Or both settle on the same first runs of annealing.
-    found = estimate(graph, "run", **limits)
+    found = estimate(graph, "run", effort=0.01)
     assert found.interval and found.ln_z == pytest.approx(estimate(graph, method="exact").ln_z, abs=0.3)
-    assert found.ln_z != estimate(graph, **limits).ln_z
+    limits = {"effort": 0.02, "tolerance": 0}  # Or both settle on the same first runs of annealing.
+    assert estimate(graph, "run", **limits).ln_z != estimate(graph, **limits).ln_z
     assert not bpnn(["report", "run"])
 
 
