@@ -2,8 +2,10 @@
 
 import math
 
+import numba
 import numpy as np
 import pytest
+from scipy.special import logsumexp
 from table_stages import (
     assert_distributed_by_weight,
     dense_tables,
@@ -21,6 +23,7 @@ from bpnn_lit.counter.stages.conditioning import Conditioning
 from bpnn_lit.counter.stages.mini_buckets import MiniBuckets
 from bpnn_lit.counter.stages.mini_buckets.elimination import eliminate
 from bpnn_lit.counter.stages.mini_buckets.exponents import Exponents
+from bpnn_lit.counter.stages.mini_buckets.norms import ln_norms
 from bpnn_lit.counter.stages.mini_buckets.partition import partition
 from bpnn_lit.counter.stages.mini_buckets.products import Tables
 from bpnn_lit.counter.stages.tempering import GibbsAnnealing
@@ -170,3 +173,41 @@ def test_a_beam_that_only_underflow_thins_does_not_claim_to_be_precise():
             and found.status is Status.SAMPLED
             and found.error > abs(found.ln_z - ln_total(graph))
         )
+
+
+@numba.njit
+def norms_from_python(terms, power, norms, scratch):
+    ln_norms(terms, power, norms, scratch)
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1.0, 1e3])
+@pytest.mark.parametrize("power", [0.05, 1.0, 20.0, math.inf])
+def test_norms_of_rows_agree_with_scipy(scale, power):
+    rng = np.random.default_rng(0)
+    for rows, states in [(1, 1), (3, 2), (1000, 2), (100, 37)]:
+        terms = np.where(rng.random((rows, states)) < 0.2, -np.inf, rng.normal(0, scale, (rows, states)))
+        norms = np.empty(rows)
+        norms_from_python(terms.ravel(), power, norms, np.empty(2 * rows))
+        expected = terms.max(1) if power == math.inf else logsumexp(power * terms, 1) / power
+        np.testing.assert_allclose(norms, expected, rtol=1e-15, atol=2e-15 / min(power, 1))
+
+
+def test_a_beam_that_follows_two_partitions_is_still_exact():
+    graph, ln_z = ising_torus(6, 0.5)
+    options = Options(first_bucket=256, first_beam=100_000)
+    stage = MiniBuckets(problem_of(graph), options, np.random.default_rng(0))
+    run = finished(stage.run_once(1.0))
+    assert run.is_exact and run.ln_z == pytest.approx(ln_z, rel=1e-12)
+    assert stage.estimate.ln_upper > ln_z + 0.01
+
+
+def test_smaller_mini_buckets_beside_the_guide_make_large_errors_rarer():
+    """With a ratio of 1 the two partitions are the same, which is as if there were one."""
+    squares = {1: [], 4: []}
+    for seed in range(40):
+        graph = generators.ising_grid(np.random.default_rng(seed), 18, 0.5, 6.0, attractive=False)
+        problem, ln_z = Problem(simplify(graph, 1e-6)), simplify(graph, 100).ln_z
+        for ratio, own in squares.items():
+            runs = runs_of(MiniBuckets, problem, 6, first_bucket=1024, largest_bucket=1024, bound_ratio=ratio)
+            own += [(run.ln_z - ln_z) ** 2 for run in runs]
+    assert np.mean(squares[4]) < 0.8 * np.mean(squares[1])

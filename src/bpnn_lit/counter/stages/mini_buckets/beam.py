@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpnn_lit.counter.stages.mini_buckets.elimination import Eliminated
+from bpnn_lit.counter.stages.mini_buckets.norms import exp
 from bpnn_lit.counter.stages.mini_buckets.partition import Partition
 from bpnn_lit.counter.stages.mini_buckets.products import Floats
 from bpnn_lit.graph.factor_graph import offsets_of
@@ -74,7 +75,8 @@ class Beam(NamedTuple):
     Attributes:
         states: [2, width + 1, columns].
         nodes: [width + 1] the assignments in the beam.
-        candidates, ln_gains: [extensions] after and before merging.
+        candidates: [extensions] after merging.
+        ln_gains, gains: [extensions] before it; the second are relative to the greatest.
         slots: a hash table of the candidates.
         arcs, entries: those of one step, or of all; `entries` is [steps, width + 1], each node's first arc.
     """
@@ -84,6 +86,7 @@ class Beam(NamedTuple):
     nodes: NDArray[np.void]
     candidates: NDArray[np.void]
     ln_gains: Floats
+    gains: Floats
     slots: NDArray[np.int32]
     arcs: NDArray[np.void]
     entries: NDArray[np.int32]
@@ -100,7 +103,7 @@ class Search(NamedTuple):
 
 def bytes_per_member(found: Partition, layout: Layout, keeps_paths: bool) -> int:
     paths = 16 * int(found.cardinalities.sum()) + 4 * len(found.cardinalities) if keeps_paths else 0
-    return 4 * int(layout.columns.max()) + 64 * int(found.cardinalities.max()) + paths
+    return 4 * int(layout.columns.max()) + 72 * int(found.cardinalities.max()) + paths
 
 
 def run_beam(
@@ -115,6 +118,7 @@ def run_beam(
         np.zeros((2, width + 1, layout.columns.max() + 1), np.uint16),
         np.zeros(width + 1, NODE),
         np.empty(room, NODE),
+        np.empty(room),
         np.empty(room),
         np.empty(4 * room, np.int32),
         np.empty((width + 1) * int(found.cardinalities.sum()) if keeps_paths else room, ARC),
@@ -192,13 +196,14 @@ def _merge(layout: Layout, beam: Beam, variable: int, states: int, top: float) -
         mask = 2 * mask + 1
     for slot in range(mask + 1):
         slots[slot] = NONE
+    ln_gains, gains = beam.ln_gains, beam.gains
+    for entry in range(tally.count * states):
+        gains[entry] = exp(ln_gains[entry] - top)
     for node in range(tally.count):
         for state in range(states):
-            if beam.ln_gains[node * states + state] == -math.inf:
-                continue
-            weight = beam.nodes[node].weight * math.exp(beam.ln_gains[node * states + state] - top)
+            weight = beam.nodes[node].weight * gains[np.uint64(node * states + state)]
             if weight < 1e-290:
-                tally.has_underflow = True
+                tally.has_underflow |= ln_gains[np.uint64(node * states + state)] > -math.inf
                 continue
             key = beam.nodes[node].key + np.uint64(state) * own_key
             slot = int(np.int64(key >> np.uint64(24))) & mask

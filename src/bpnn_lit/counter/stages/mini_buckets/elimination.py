@@ -28,6 +28,7 @@ from bpnn_lit.counter.stages.mini_buckets.exponents import (
     Exponents,
     choose,
 )
+from bpnn_lit.counter.stages.mini_buckets.norms import add_logs, exponentiate, ln_norms
 from bpnn_lit.counter.stages.mini_buckets.partition import Partition, entries_of
 from bpnn_lit.counter.stages.mini_buckets.products import (
     OWN,
@@ -39,14 +40,14 @@ from bpnn_lit.counter.stages.mini_buckets.products import (
     align,
     cells_of,
     joint_of,
+    message_of,
     multiply,
     separate,
 )
 from bpnn_lit.graph.factor_graph import FactorGraph, offsets_of
-from bpnn_lit.graph.simplify.compiled import helper, in_place, inlined
+from bpnn_lit.graph.simplify.compiled import helper, in_place
 
 PER_ENTRY, _PER_TABLE, _PER_NETWORK, _PER_CALL = 16.0, 150.0, 700.0, 15_000.0  # Ticks.
-_NEGLIGIBLE = -40.0  # In nats below the greatest term, where a sum in float64 loses it.
 BYTES_PER_ENTRY = 12
 
 
@@ -73,22 +74,7 @@ def eliminate(
     given = found.tables[: found.firsts[0]]
     ln_constant = graph.ln_constant + tables.given[given["start"][given["arity"] == 0]].sum()
     ln_total = float(ln_constant + tables.sent[made["start"][made["arity"] == 0]].sum())
-    return Eliminated(found, tables.conditionals, ln_total, len(made) == graph.num_variables)
-
-
-@inlined
-def ln_norm(terms: Floats, shifts: Floats, power: float) -> float:
-    """ln S_p of the shifted terms. `shifts` may be empty, and an infinite power takes the greatest."""
-    top, place, rest = -math.inf, 0, 0.0
-    for state in range(len(terms)):
-        term = terms[state] + (shifts[state] if len(shifts) else 0.0)
-        if term > top:
-            top, place = term, state
-    for state in range(len(terms)):
-        below = power * (terms[state] + (shifts[state] if len(shifts) else 0.0) - top)
-        if state != place and below > _NEGLIGIBLE:
-            rest += math.exp(below)
-    return top + math.log1p(rest) / power if rest else top
+    return Eliminated(found, tables.conditionals, ln_total, found.is_whole)
 
 
 @helper
@@ -108,11 +94,15 @@ def project(
             own[cell], sums[cell] = -math.inf, 0.0
         for entry in range(len(joint)):
             own[places[entry]] = max(own[places[entry]], joint[entry])
-        for entry in range(len(joint) if len(joint) > cells else 0):
-            below = power * (joint[entry] - own[places[entry]])
-            sums[places[entry]] += math.exp(below) if below > _NEGLIGIBLE else 0.0
+        if len(joint) > cells:
+            shares = tables.terms[: len(joint)]
+            for entry in range(len(joint)):
+                shares[entry] = power * (joint[entry] - own[places[entry]])
+            exponentiate(shares)
+            for entry in range(len(joint)):
+                sums[places[entry]] += shares[entry]
+            add_logs(own, sums, power)
         for cell in range(cells):
-            own[cell] += math.log(sums[cell]) / power if sums[cell] else 0.0
             product[cell] += own[cell]
 
 
@@ -131,30 +121,34 @@ def _correct(tables: Tables, values: Floats, r: int, cells: int, states: int) ->
     """Set the ratio of each z's first cell to S_q(Π μ)^(1/R) / S_p(μ_r λ_r)."""
     product, own = tables.cells[cells_of(PRODUCT, cells)], tables.cells[cells_of(OWN + r, cells)]
     shifts, ratios = tables.cells[cells_of(SHIFTS, cells)], tables.cells[cells_of(RATIOS, cells)]
-    for cell in range(0, cells, states):
-        end, ratios[cell] = cell + states, 0.0
-        whole = ln_norm(product[cell:end], product[:0], values[r, CORRECTING])
-        if whole > -math.inf:
-            ratios[cell] = whole / len(values) - ln_norm(own[cell:end], shifts[cell:end], values[r, SUMMING])
+    terms, rows = tables.terms[:cells], cells // states
+    wholes, parts = tables.norms[:rows], tables.norms[rows : 2 * rows]
+    for cell in range(cells):
+        terms[cell] = own[cell] + shifts[cell]
+    ln_norms(product, values[r, CORRECTING], wholes, tables.sums)
+    ln_norms(terms, values[r, SUMMING], parts, tables.sums)
+    for row in range(rows):
+        ratios[row * states] = wholes[row] / len(values) - parts[row] if wholes[row] > -math.inf else 0.0
 
 
-@inlined
-def _divide(terms: Floats, message: float) -> None:
-    for state in range(len(terms)):
-        terms[state] = terms[state] - message if message > -math.inf else -math.inf
+@helper
+def _divide(joint: Floats, message: Floats) -> None:
+    states = len(joint) // len(message)
+    for state in range(states):
+        for row in range(len(message)):
+            entry = np.uint64(row * states + state)
+            joint[entry] = joint[entry] - message[row] if message[row] > -math.inf else -math.inf
 
 
 @helper
 def _send_whole(found: Partition, tables: Tables, variable: int, maximises: bool) -> None:
-    part, states = found.firsts[variable], found.cardinalities[variable] + 0
-    joint, sent = (
+    part = found.firsts[variable]
+    joint, message = (
         tables.conditionals[joint_of(found, variable, part)],
-        tables.sent[found.tables[part].start :],
+        tables.sent[message_of(found, part)],
     )
-    for row in range(found.tables[part].size):
-        terms = joint[row * states : (row + 1) * states]
-        sent[row] = ln_norm(terms, terms[:0], math.inf if maximises else 1.0)
-        _divide(terms, sent[row])
+    ln_norms(joint, math.inf if maximises else 1.0, message, tables.sums)
+    _divide(joint, message)
 
 
 @helper
@@ -172,19 +166,19 @@ def _send_split(found: Partition, tables: Tables, exponents: Exponents, variable
     shifts, ratios = tables.cells[cells_of(SHIFTS, cells)], tables.cells[cells_of(RATIOS, cells)]
     is_bound = not len(exponents.hidden)
     for r in range(last - first):
-        own, joint = found.tables[first + r], tables.conditionals[joint_of(found, variable, first + r)]
+        joint = tables.conditionals[joint_of(found, variable, first + r)]
         power = math.inf if exponents.maximises else values[r, SUMMING]
         shift(tables, values, r, cells)
         if not is_bound:
             _correct(tables, values, r, cells, states)
         align(found, tables, variable, first + r, separator)
-        for row in range(own.size):
-            terms, cell = joint[row * states : (row + 1) * states], np.int64(tables.places[row * states])
-            message = ln_norm(terms, shifts[cell : cell + states], power) + (
-                0.0 if is_bound else ratios[cell]
-            )
-            tables.sent[own.start + row] = message
-            _divide(terms, message)
+        terms, message = tables.terms[: len(joint)], tables.sent[message_of(found, first + r)]
+        for entry in range(len(joint)):
+            terms[entry] = joint[entry] + shifts[tables.places[entry]]
+        ln_norms(terms, power, message, tables.sums)
+        for row in range(0 if is_bound else len(message)):
+            message[row] += ratios[tables.places[np.uint64(row * states)]]
+        _divide(joint, message)
 
 
 @in_place

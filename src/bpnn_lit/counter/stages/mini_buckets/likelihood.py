@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpnn_lit.counter.stage import finished
-from bpnn_lit.counter.stages.mini_buckets.elimination import eliminate, ln_norm, project, shift
+from bpnn_lit.counter.stages.mini_buckets.elimination import eliminate, project, shift
 from bpnn_lit.counter.stages.mini_buckets.exponents import (
     CORRECTING,
     OF_ALL,
@@ -36,7 +36,7 @@ from bpnn_lit.counter.stages.mini_buckets.products import (
     separate,
 )
 from bpnn_lit.graph.factor_graph import FactorGraph
-from bpnn_lit.graph.simplify.compiled import helper, in_place
+from bpnn_lit.graph.simplify.compiled import helper, in_place, inlined
 from bpnn_lit.graph.simplify.records import NONE
 from bpnn_lit.nn.guide import GuideNetwork
 
@@ -78,6 +78,18 @@ def loss_of(
     return Loss(nats, slopes.given, exponents.inputs[is_split], slopes.exponents[is_split])
 
 
+@inlined
+def _ln_norm(terms: Floats, shifts: Floats, power: float) -> float:
+    """ln S_p of one row's shifted terms. `shifts` may be empty."""
+    top, total = -math.inf, 0.0
+    for state in range(len(terms)):
+        top = max(top, terms[state] + (shifts[state] if len(shifts) else 0.0))
+    for state in range(len(terms) if top > -math.inf else 0):
+        below = terms[state] + (shifts[state] if len(shifts) else 0.0) - top
+        total += math.exp(power * below) if below else 1.0
+    return top + math.log(total) / power if total else top
+
+
 @helper
 def _row_of(found: Partition, variable: int, part: int, states: NDArray[np.int32]) -> int:
     row = 0
@@ -98,7 +110,7 @@ def _surprise(found: Partition, tables: Tables, slopes: Slopes, assignments: NDA
                 row = _row_of(found, variable, part, states)
                 for state in range(len(odds)):
                     odds[state] += tables.conditionals[row + state]
-            total = ln_norm(odds, odds[:0], 1.0)
+            total = _ln_norm(odds, odds[:0], 1.0)
             loss += total - odds[states[variable]]
             for part in range(found.firsts[variable], found.firsts[variable + 1]):
                 row = _row_of(found, variable, part, states)
@@ -112,8 +124,8 @@ def _surprise(found: Partition, tables: Tables, slopes: Slopes, assignments: NDA
 def _through_norm(
     terms: Floats, shifts: Floats, power: float, slope: float, of_terms: Floats, of_shifts: Floats
 ) -> float:
-    """Pass the slope of a `ln_norm` on to what it summed. Returns the slope in ln of its power."""
-    of_power, total = 0.0, ln_norm(terms, shifts, power) if slope else -math.inf
+    """Pass the slope of a `_ln_norm` on to what it summed. Returns the slope in ln of its power."""
+    of_power, total = 0.0, _ln_norm(terms, shifts, power) if slope else -math.inf
     for state in range(len(terms) if total > -math.inf else 0):
         below = terms[state] + (shifts[state] if len(shifts) else 0.0) - total
         if below > -math.inf:

@@ -38,6 +38,11 @@ class Partition(NamedTuple):
     members: NDArray[np.int32]
     firsts: NDArray[np.int64]
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether no bucket is split."""
+        return bool(self.firsts[-1] - self.firsts[0] == len(self.cardinalities))
+
 
 def entries_of(found: Partition) -> NDArray[np.int64]:
     """[variables] the entries of each one's mini-buckets."""

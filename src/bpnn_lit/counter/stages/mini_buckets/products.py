@@ -20,6 +20,7 @@ class Tables(NamedTuple):
         given: the graph's tables.
         conditionals, sent: every ψ_r / m_r and m_r.
         cells: scratch, for the tables on a separator.
+        terms, norms, sums: scratch, for the norms of one table.
         places, strides: scratch, for the entries of a table and for each variable.
         separator: scratch, for its variables.
     """
@@ -28,6 +29,9 @@ class Tables(NamedTuple):
     conditionals: Floats
     sent: Floats
     cells: Floats
+    terms: Floats
+    norms: Floats
+    sums: Floats
     places: NDArray[np.uint32]
     strides: NDArray[np.int64]
     separator: NDArray[np.int32]
@@ -43,6 +47,9 @@ class Tables(NamedTuple):
             np.empty(entries.sum()),
             np.empty(made["size"].sum()),
             np.empty(entries.max() + OWN * largest),
+            np.empty(largest),
+            np.empty(2 * made["size"].max()),
+            np.empty(2 * made["size"].max()),
             np.empty(largest, np.uint32),
             np.zeros(len(entries), np.int64),
             np.empty(made["arity"].max() + 1, np.int32),
@@ -60,6 +67,12 @@ def joint_of(found: Partition, variable: int, part: int) -> slice:
     """Of `conditionals`."""
     own = found.tables[part]
     return slice(own.joint, own.joint + own.size * found.cardinalities[variable])
+
+
+@helper
+def message_of(found: Partition, part: int) -> slice:
+    """Of `sent`."""
+    return slice(found.tables[part].start, found.tables[part].start + found.tables[part].size)
 
 
 @helper

@@ -13,6 +13,7 @@ from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.repeated import RepeatedStage, Run
 from bpnn_lit.counter.stage import Particles
 from bpnn_lit.counter.stages.mini_buckets import beam
+from bpnn_lit.counter.stages.mini_buckets.blending import blend
 from bpnn_lit.counter.stages.mini_buckets.elimination import BYTES_PER_ENTRY, PER_ENTRY, Eliminated, eliminate
 from bpnn_lit.counter.stages.mini_buckets.exponents import Exponents
 from bpnn_lit.counter.stages.mini_buckets.partition import Partition, entries_of, partition
@@ -130,28 +131,34 @@ class MiniBuckets(RepeatedStage):
         )
 
     def _build(self, cap: int) -> Iterator[float]:
-        options, before = self.options, self.work
+        options, before, network = self.options, self.work, self._network
         found = yield from partition(self._graph, self._order, cap)
         if self._guide and BYTES_PER_ENTRY * entries_of(found).sum() > options.memory / 2:
             self._cap = options.largest_bucket
             return
         self._guide = None  # So that this stage does not hold both.
-        if (
-            self._network
-        ):  # Its messages bound nothing, so smaller mini-buckets do that, for a part of the work.
+        plans = [(found, network)]
+        # Smaller mini-buckets hedge the guide. They also give the bound, which a network's messages do not.
+        if not found.is_whole and (network or cap > Options.first_bucket):
             smaller = yield from partition(self._graph, self._order, cap // options.bound_ratio)
-            yield from self._eliminate(smaller, None)
-        self._guide = yield from self._eliminate(found, self._network)
+            plans.insert(0, (smaller, None))
+        ends = np.cumsum([entries_of(each).sum() for each, _ in plans])
+        conditionals, guides = np.empty(ends[-1]), []
+        for plan, room in zip(plans, np.split(conditionals, ends[:-1]), strict=True):
+            guides.append((yield from self._eliminate(*plan, room)))
+        self._guide = blend(guides, conditionals) if len(guides) > 1 else guides[0]
         self._layout = beam.Layout.of(found, self.rng)
         yield options.summary_work + 20.0 * len(found.members)
         self._cap, self._guide_work, self._beam_work = cap, self.work - before, 0.0
 
     def _eliminate(
-        self, found: Partition, network: GuideNetwork | None
+        self, found: Partition, network: GuideNetwork | None, conditionals: Floats
     ) -> Generator[float, None, Eliminated]:
         tables = Tables.of(found, self._shifted if network else self._graph.ln_tables)
-        exponents = Exponents.of(found, network, self.problem.maximises)
-        done = yield from eliminate(self._graph, found, tables, exponents, self.options.step_work)
-        if network is None:
+        exponents, step_work = Exponents.of(found, network, self.problem.maximises), self.options.step_work
+        done = yield from eliminate(
+            self._graph, found, tables._replace(conditionals=conditionals), exponents, step_work
+        )
+        if network is None or done.is_exact:
             self.estimate = replace(self.estimate, ln_upper=min(self.estimate.ln_upper, done.ln_total))
         return done
