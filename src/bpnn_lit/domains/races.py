@@ -18,7 +18,7 @@ from bpnn_lit.estimation.counting import prepared
 from bpnn_lit.estimation.settings import Settings
 from bpnn_lit.graph.factor_graph import FactorGraph
 
-FORMAT_VERSION = 5  # Raise it too when a stage or a feature changes, so that the races are run again.
+FORMAT_VERSION = 6  # Raise it too when a stage or a feature changes, so that the races are run again.
 _FIELDS = ("ln_z", "error", "ln_lower", "ln_upper", "work_to_finish")
 
 
@@ -36,7 +36,7 @@ def raced(graph: FactorGraph, settings: Settings, work: float) -> Raced | None:
 
 def cached_race(graph: FactorGraph, settings: Settings, work: float) -> Raced | None:
     """A file that is damaged counts as absent."""
-    weights = settings.proposal.weights.values() if settings.proposal else ()
+    weights = settings.proposal.weights_for(graph.shown is not None).values() if settings.proposal else ()
     key = hashlib.sha256(
         b"".join([repr((graph.digest(), work)).encode(), *(w.tobytes() for w in weights)])
     ).hexdigest()

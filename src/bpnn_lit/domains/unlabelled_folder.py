@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from bpnn_lit.counter.projection import reduce_projection
+from bpnn_lit.counter.projection import reduce_projection, without_hidden
 from bpnn_lit.domains.family_data import FamilyData, Member, with_solutions
 from bpnn_lit.domains.folders import Listed, graphs_of
 from bpnn_lit.domains.notices import listed, notify, with_progress
@@ -103,5 +103,5 @@ def _member(graph: FactorGraph, name: str, seed: int) -> Member | None:
 def _as_sampled(graph: FactorGraph) -> FactorGraph:
     """A formula as the counter's stages would be given it. Tables stay as they are."""
     if graph.shown is not None:
-        graph = reduce_projection(graph).formula
+        graph = without_hidden(reduce_projection(graph).formula)
     return reduced(graph) if graph.shown is None and graph.is_formula else graph
