@@ -182,6 +182,16 @@ def test_equal_weights_are_doubted_if_they_come_from_a_few_solutions(solutions, 
     assert (weights.summary().error > 0.5) == is_doubted == (weights.summary().error > 0.01)
 
 
+@pytest.mark.parametrize(("early", "late", "is_doubted"), [(200, 1, True), (1, 1, False), (50, 50, False)])
+def test_draws_are_doubted_if_a_few_solutions_turned_dead_ends_into_successes(early, late, is_doubted):
+    """One draw in `early` succeeds at first, and then one in `late`."""
+    weights = Weights(OPTIONS)
+    for batch in range(80):
+        period = early if batch < 20 else late
+        weights.add(np.where(np.arange(100 * batch, 100 * batch + 100) % period, -math.inf, math.log(period)))
+    assert (weights.summary().error > 0.5) == is_doubted == (weights.summary().error > 0.15)
+
+
 def test_a_sampler_that_keeps_drawing_one_solution_says_so():
     chain = [[-v, v + 1] for v in range(1, 30)] + [[-30, 1]]
     graph = FactorGraph.from_clauses(chain, weights={1: 1e9, -1: 1.0})

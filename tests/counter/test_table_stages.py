@@ -194,7 +194,7 @@ def test_norms_of_rows_agree_with_scipy(scale, power):
 
 def test_a_beam_that_follows_two_partitions_is_still_exact():
     graph, ln_z = ising_torus(6, 0.5)
-    options = Options(first_bucket=256, first_beam=100_000)
+    options = Options(first_bucket=256, first_beam=10_000)
     stage = MiniBuckets(problem_of(graph), options, np.random.default_rng(0))
     run = finished(stage.run_once(1.0))
     assert run.is_exact and run.ln_z == pytest.approx(ln_z, rel=1e-12)

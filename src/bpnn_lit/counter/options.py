@@ -159,6 +159,10 @@ class Options(TableOptions):
     )
     kept_draws: int = option(64, "draws", "the heaviest so far; fewer would be learnt by heart")
     retraced_draws: int = option(8, "draws", "of those join each batch")
+    shared_finds: int = option(
+        32, "solutions", "the latest of each searching stage; more would be much alike"
+    )
+    borrowed_draws: int = option(4, "draws", "of a batch retrace those, or one while they teach nothing")
     fewest_solutions: int = option(4, "draws", "a regression on fewer is noise")
     warm_up: float = option(
         0.3, "share", "of the draws is not counted, as the first are the least well steered"
@@ -188,6 +192,8 @@ class Options(TableOptions):
     regression_passes: int = option(4, "passes", "more change the step by less than its noise")
     safe_gain: float = option(5.0, "nats", "adaptation that gained no more is unlikely to have lost a mode")
     doubt_per_gain: float = option(0.005, "ratio", "of added error to any further gain")
+    safe_leap: float = option(3.0, "nats", "in the share of draws that succeed; learnt clauses give so much")
+    doubt_per_leap: float = option(0.5, "ratio", "of added error to any further leap")
     few_solutions: float = option(
         10.0, "solutions", "draws that repeat so few have `most_doubt`, and those that repeat more, less"
     )
@@ -298,6 +304,7 @@ class Options(TableOptions):
     population_exponent: float = option(
         0.3, "exponent", "of a run's size that goes to replicas; slow cooling pays more"
     )
+    finds_per_run: int = option(8, "solutions", "for other stages; a run's replicas have few ancestors")
     last_cooling: float = option(2.0, "nats", "past the β at which one violation is expected")
     spacing_exponent: float = option(
         0.5, "exponent", "1 would suit chains that mix equally well at all temperatures"

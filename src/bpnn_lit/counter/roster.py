@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bpnn_lit.counter.combine import Report
 from bpnn_lit.counter.options import Options
@@ -132,7 +133,8 @@ class Roster:
             favourite = teams[int(np.argmax(shares))].accounts[0]
             due, favourite.credit = [favourite], work
         horizon, costs = self.horizon, [account.cost for account in due]
-        jobs = [(account.credit, self._slice(account, horizon)) for account in due]
+        finds = [solution for team in self.teams for solution in team.lead.finds]
+        jobs = [(account.credit, self._slice(account, horizon, finds)) for account in due]
         run_together(jobs, self._pool, self._limits.threads, self._options.step_work)
         self.spent += sum(account.cost - cost for account, cost in zip(due, costs, strict=True))
         for team in teams:
@@ -151,7 +153,7 @@ class Roster:
             team.prior = prior / sum(priors) * max(1 - doubt, 0.0)
             team.favour = min(prior / max(priors) + doubt, 1.0)
 
-    def _slice(self, account: Account, horizon: float) -> Iterator[float]:
+    def _slice(self, account: Account, horizon: float, finds: Sequence[NDArray[np.int8]]) -> Iterator[float]:
         """Spends an account's credit, and yields what is left of it after each step."""
         limits, stage = self._limits, account.stage
         if self._is_timed and self._is_solved:
@@ -160,7 +162,9 @@ class Roster:
         rate = (stage.work + self._options.step_work) / (account.cost + self._options.step_work)
         alone = horizon / limits.threads if self._is_timed else horizon
         worked, started = stage.work, clock()
-        for _ in stage.running(Budget(rate * account.credit, rate * alone, limits.deadline, limits.stop)):
+        for _ in stage.running(
+            Budget(rate * account.credit, rate * alone, limits.deadline, limits.stop, finds)
+        ):
             cost = (clock() - started) * TICKS_PER_SECOND if self._is_timed else stage.work - worked
             account.cost, account.credit = account.cost + cost, account.credit - cost
             yield account.credit

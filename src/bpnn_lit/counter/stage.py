@@ -6,7 +6,8 @@ import enum
 import math
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator
+from collections import deque
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
@@ -89,12 +90,14 @@ class Budget:
         horizon: about how many ticks the whole count has left, for a stage that must plan.
         deadline: on `jit.clock`.
         stop: set when the answer is wanted at once.
+        finds: every stage's, as they were when the round began.
     """
 
     work: float
     horizon: float = math.inf
     deadline: float = math.inf
     stop: threading.Event = field(default_factory=threading.Event)
+    finds: Sequence[NDArray[np.int8]] = ()
 
     @property
     def is_late(self) -> bool:
@@ -116,6 +119,7 @@ class Stage(ABC):
         estimate: kept up to date by `steps`.
         budget: that of the current call.
         work: the ticks spent so far.
+        finds: a few of its latest solutions of the clauses, as 0 and 1, for other stages to learn from.
     """
 
     name: ClassVar[str]
@@ -131,6 +135,7 @@ class Stage(ABC):
         self.problem, self.options, self.rng = problem, options, rng
         self.budget, self.work, self.is_finished = Budget(0.0), 0.0, False
         self.estimate = Estimate(work_to_finish=self.first_hope())
+        self.finds: deque[NDArray[np.int8]] = deque(maxlen=options.shared_finds)
         self._steps = self.steps()
 
     @classmethod

@@ -65,6 +65,7 @@ class ImportanceSampling(Stage):
         yield self.set_up_work()
         heaviest, reservoir, failing = sampler.batch(0), Reservoir(options, self.rng), 0.0
         walk: RandomWalk | None = None
+        borrowing = options.borrowed_draws
         while True:
             fresh = self._batch_size(weights.count, sampler.parameters)
             steering = sampler.steering(self._reordered(proposal, sampler, failing), adaptation.values)
@@ -75,7 +76,8 @@ class ImportanceSampling(Stage):
                 walk = walk or RandomWalk(self.clauses, options, int(self.rng.integers(2**63)))
                 explored = yield from walk.solutions(fresh, options.exploring_share * allowance)
                 retraced = np.vstack([retraced, explored])
-            batch = sampler.batch(fresh, retraced)
+            own = fresh + len(retraced)
+            batch = sampler.batch(fresh, np.vstack([retraced, *self._borrowed(min(borrowing, fresh // 2))]))
             if not (yield from self._fill(sampler, steering, batch)):
                 self.estimate = Estimate.exact(-math.inf) if sampler.solver.is_refuted else self.estimate
                 return
@@ -94,12 +96,19 @@ class ImportanceSampling(Stage):
             # A particle needs every variable's value, and a projection's components are seldom small.
             if not (self.problem.wants_particles or is_projected):
                 sampler.balance_counting(batch)
-            adaptation.learn(batch.ln_ratios, batch.slopes)
+            end = _keep_neglected(batch, own, ln_ratios[found].max(initial=-math.inf))
+            borrowing = options.borrowed_draws if end > own else 1
+            adaptation.learn(batch.ln_ratios[:end], batch.slopes[:end])
             yield (
                 options.batch_work
                 + options.slope_work * batch.slopes.size
                 + options.order_work * len(steering.order)
             )
+
+    def _borrowed(self, count: int) -> list[NDArray[np.int8]]:
+        """Other stages' solutions, which may lie in modes that no draw has met. A projection explores."""
+        finds = () if self.problem.is_projected else self.budget.finds
+        return [2 * finds[index] - 1 for index in self.rng.permutation(len(finds))[:count]]
 
     def _chances(self, batch: Batch, fresh: int) -> float:
         """The sum of q over the draws that are single solutions, unless there is nowhere else to go."""
@@ -175,6 +184,14 @@ class SampleSearch(ImportanceSampling):
 
     def eagerness(self) -> float:
         return self.options.eagerness
+
+
+def _keep_neglected(batch: Batch, first: int, ln_heaviest: float) -> int:
+    """Of the rows from `first` on, move up those that outweigh every fresh draw. Returns where they end."""
+    kept = first + np.flatnonzero(batch.ln_ratios[first:] > ln_heaviest)
+    for field in (batch.ln_ratios, batch.slopes):
+        field[first : first + len(kept)] = field[kept]
+    return first + len(kept)
 
 
 def _heaviest(earlier: Batch, batch: Batch, fresh: int, count: int) -> Batch:

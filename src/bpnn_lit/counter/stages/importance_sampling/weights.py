@@ -19,6 +19,7 @@ class Weights:
         self._options, self._batches = options, list[NDArray[np.float64]]()
         self.count, self._summarised, self._ln_means = 0, 0, list[float]()
         self._ln_first, self._found, self._chances = math.nan, 0.0, 0.0
+        self._early_draws = self._early_finds = 0  # Up to the batch in which solutions stopped being few.
 
     @property
     def is_due(self) -> bool:
@@ -29,7 +30,10 @@ class Weights:
         """`chances` is the sum of the probabilities with which these solutions were drawn."""
         self._batches.append(ln_ratios)
         self.count += len(ln_ratios)
-        if (found := ln_ratios > -math.inf).any():
+        found = ln_ratios > -math.inf
+        if self._early_finds < self._options.few_solutions:
+            self._early_draws, self._early_finds = self.count, self._early_finds + int(found.sum())
+        if found.any():
             self._ln_first = self._ln_first if self._found else float(ln_ratios[found].mean())
             kept = (1 - len(ln_ratios) / self.count) ** 2  # So that the later draws count.
             self._found = kept * self._found + found.sum()
@@ -48,6 +52,9 @@ class Weights:
             return Estimate(ln_lower=ln_lower)
         # The more adaptation had to gain, the likelier it stopped on a lesser mode, where draws look precise.
         hidden = options.doubt_per_gain * max(ln_z - self._ln_first - options.safe_gain, 0.0)
+        # So too if dead ends turned from the rule to the exception, with only a few solutions to learn from.
+        ln_leap = math.log(np.mean(decided > -math.inf) * self._early_draws / self._early_finds)
+        hidden += options.doubt_per_leap * max(ln_leap - options.safe_leap, 0.0)
         hidden *= min(options.doubtful_draws / self.count, 1.0) ** 0.5
         # Draws that keep returning to a few solutions have stopped looking for others.
         repeats = self._chances / self._found * len(decided) / np.count_nonzero(decided > -math.inf)
