@@ -22,7 +22,6 @@ from bpnn_lit.train import train
 FOLDER = ROOT / "outputs/bench/halves"
 BEFORE_HARD_FILES = ROOT / "tests/fixtures/shipped-v1/cnf.safetensors"
 OTHER_SETS = ("sat-more", "sat", "uai")  # Only the first is hard enough for the proposal.
-PROJECTED = "projected"  # A half's subfolder.
 GROUP_SIZE = 8  # On average; the competitions take about so many files from one source.
 
 
@@ -44,18 +43,16 @@ def split(data: Path) -> None:
     for group in sorted(set(groups), key=lambda group: -np.sum(groups == group)):
         half = int(np.argmin(sizes))
         sizes[half] += np.sum(groups == group)
+        (folder := FOLDER / f"files-{half}").mkdir(parents=True, exist_ok=True)
         for index in np.flatnonzero(groups == group):
-            path, is_projected = graphs[index][0].path, graphs[index][1].shown is not None
-            (folder := FOLDER / f"files-{half}" / (PROJECTED * is_projected)).mkdir(
-                parents=True, exist_ok=True
-            )
+            path = graphs[index][0].path
             for each in filter(Path.exists, (path, path.with_suffix(".evid"))):
                 shutil.copyfile(each, folder / each.name)
 
 
 def model_without(file: str) -> Path:
     """The run folder of the model that has seen neither this file nor its like."""
-    return FOLDER / f"model-{0 if any((FOLDER / 'files-0').rglob(file)) else 1}"
+    return FOLDER / f"model-{0 if (FOLDER / 'files-0' / file).exists() else 1}"
 
 
 def main() -> None:
@@ -66,8 +63,7 @@ def main() -> None:
     if not FOLDER.exists():
         split(options.data)
     for half in options.half:
-        unseen = FOLDER / f"files-{half}"
-        proposal, projected = FOLDER / f"proposal-{half}", FOLDER / f"projected-{half}"
+        unseen, proposal = FOLDER / f"files-{half}", FOLDER / f"proposal-{half}"
         roots = [str(FOLDER / f"files-{1 - half}"), *(str(options.data / name) for name in OTHER_SETS)]
         steps = {
             proposal: [
@@ -76,15 +72,9 @@ def main() -> None:
                 f"domain.root={roots[:2]}",
                 f"domain.test_root='{unseen}'",
             ],
-            projected: [
-                "experiment=counter_projected",
-                f"init_from='{proposal}'",
-                f"domain.root='{Path(roots[0], PROJECTED)}'",
-                f"domain.test_root='{unseen / PROJECTED}'",
-            ],
             FOLDER / f"model-{half}": [
                 "experiment=selector",
-                f"init_from='{projected}'",
+                f"init_from='{proposal}'",
                 f"domain.roots={roots}",
                 f"domain.val_root='{unseen}'",
             ],

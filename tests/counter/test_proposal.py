@@ -2,7 +2,6 @@
 
 import json
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +22,7 @@ from bpnn_lit.graph.simplify import simplify
 from bpnn_lit.nn.proposal import ProposalNetwork, network, network_inputs, plain_proposal
 from bpnn_lit.nn.proposal.compiled import CompiledOps
 from bpnn_lit.nn.proposal.inputs import Inputs
-from bpnn_lit.nn.proposal.trainable import TorchOps, TrainableProposal, initial_weights
+from bpnn_lit.nn.proposal.trainable import TorchOps, initial_weights
 from bpnn_lit.solvers import ganak
 from bpnn_lit.training import ProposalLikelihood
 from bpnn_lit.training.proposal_chains import ln_probability
@@ -139,7 +138,6 @@ def test_a_stored_network_comes_back_and_a_damaged_one_is_refused():
         {"ranking": [1e9] * len(stored["ranking"])},
         {"format_version": 2},
         {"format_version": 3},
-        {"format_version": 4},
     ):
         with pytest.raises(FormatError, match="the model's"):
             ProposalNetwork.from_extras({"proposal": stored | damage})
@@ -152,24 +150,3 @@ def test_a_network_stored_in_format_1_steers_as_it_did():
     assert proposal.priorities.tolist() == pytest.approx(stored["priorities"], abs=1e-4)
     traced = Sampler(clauses, Options(), 0).trace(proposal, solutions_of(clauses)[:3])
     assert traced.ln_ratios.tolist() == pytest.approx(stored["ln_ratios"], abs=1e-4)
-
-
-def test_only_a_projection_is_steered_by_the_weights_for_projections():
-    formula, own, other = (
-        generators.random_ksat(np.random.default_rng(0), 30, 3.0),
-        *map(random_network, (0, 1)),
-    )
-    both = ProposalNetwork.from_extras({"proposal": replace(own, projected=other.weights).stored()})
-    for graph, expected in ((formula, own), (replace(formula, shown=np.arange(10, dtype=np.int32)), other)):
-        (clauses, ours), (_, theirs) = proposed(graph, both.propose), proposed(graph, expected.propose)
-        assert all(map(np.array_equal, ours, theirs))
-        effects, _ = TrainableProposal(both)(clauses, network_inputs(clauses))
-        np.testing.assert_allclose(effects.detach(), theirs.effects, atol=1e-5)
-
-
-def test_a_network_stored_in_format_3_steers_as_it_did():
-    stored = json.loads((Path(__file__).parents[1] / "fixtures/proposal-3.json").read_text())
-    propose = ProposalNetwork.from_extras(stored["extras"]).propose
-    for shown, priorities in zip((None, stored["shown"]), stored["priorities"], strict=True):
-        _, proposal = proposed(FactorGraph.from_clauses(stored["clauses"], shown=shown), propose)
-        assert proposal.priorities.tolist() == pytest.approx(priorities, abs=1e-4)

@@ -36,7 +36,7 @@ def raced(graph: FactorGraph, settings: Settings, work: float) -> Raced | None:
 
 def cached_race(graph: FactorGraph, settings: Settings, work: float) -> Raced | None:
     """A file that is damaged counts as absent."""
-    weights = settings.proposal.weights_for(graph.shown is not None).values() if settings.proposal else ()
+    weights = settings.proposal.weights.values() if settings.proposal else ()
     key = hashlib.sha256(
         b"".join([repr((graph.digest(), work)).encode(), *(w.tobytes() for w in weights)])
     ).hexdigest()

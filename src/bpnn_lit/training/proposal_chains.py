@@ -54,8 +54,7 @@ class Chains:
         """It also advances the chains that it uses. None if a draw broke off, which spoils the comparison."""
         inputs = self._inputs[rng.random() < _SHUFFLED_SHARE]
         effects, features = model(self._clauses, inputs)
-        weights = model.weights_for(self._clauses.shown is not None)
-        ranking, comparator = weights["ranking"], weights["comparator"]
+        ranking, comparator = model.get_parameter("ranking"), model.get_parameter("comparator")
         steering = Proposal(inputs.degrees, effects.detach().numpy(), comparator.detach().numpy())
         noises = rng.normal(size=(_PAIRS, len(ranking))).astype(np.float32)
         centre, *moves = (

@@ -16,7 +16,6 @@ from bpnn_lit.nn.proposal.trainable import TrainableProposal
 from bpnn_lit.training.proposal_chains import Chains
 from bpnn_lit.training.sampler_module import SamplerModule
 
-_RANKINGS = ("ranking", "projected.ranking")
 _RANKING_RATE = 2.5  # Times `lr`. The ranking's slope is mostly noise, so Adam takes short steps on it.
 _WORK_PER_EDGE = 2e4  # In ticks: some hundreds of draws.
 _LEAST_WORK, _MOST_WORK = 2e7, 5e8  # Less goes mostly to Python, and more would slow every validation.
@@ -37,8 +36,7 @@ class ProposalLikelihood(SamplerModule):
     of the sampler's own error after a `short_run`. A resumed fit starts its chains again.
 
     Args:
-        model: the network to start from, or a new one's `width`, `rounds`, `bpnn` and whether it has
-            `projected` weights, as in a checkpoint.
+        model: the network to start from, or a new one's `width`, `rounds` and `bpnn`, as in a checkpoint.
 
     The other arguments are the config's `optimizer` keys, in docs/configuration.md.
     """
@@ -75,12 +73,12 @@ class ProposalLikelihood(SamplerModule):
         return min(short_run(stage).error, Options.overshoot) ** 2
 
     def parameter_groups(self, lr: float) -> list[dict[str, Any]]:
-        rankings = [weight for name, weight in self.model.named_parameters() if name in _RANKINGS]
-        return [{"params": self.clipped_weights()}, {"params": rankings, "lr": _RANKING_RATE * lr}]
+        ranking = self.model.get_parameter("ranking")
+        return [{"params": self.clipped_weights()}, {"params": [ranking], "lr": _RANKING_RATE * lr}]
 
     def clipped_weights(self) -> list[Tensor]:
         """The ranking's slope is bounded already."""
-        return [weight for name, weight in self.model.named_parameters() if name not in _RANKINGS]
+        return [weight for name, weight in self.model.named_parameters() if name != "ranking"]
 
     def as_extras(self, weights: Mapping[str, Tensor]) -> dict[str, Any]:
         return {"proposal": self.model.frozen(weights).stored()}

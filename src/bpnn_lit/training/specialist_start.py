@@ -50,8 +50,6 @@ def first_module(
     if (proposal := ProposalNetwork.from_extras(extras)) is None and settings.init_from:
         raise ConfigError(f"init_from={settings.init_from}: that model has no proposal to start from")
     proposal = proposal or ProposalNetwork(initial_weights(_WIDTH, _ROUNDS, rng))
-    if any(member.graph.shown is not None for member in data.train):
-        proposal = replace(proposal, projected=proposal.weights_for(is_projected=True))
     bpnn = _bpnn(architecture, proposal.bpnn, data, settings)
     return ProposalLikelihood(replace(proposal, bpnn=bpnn), **optimizer)
 

@@ -7,7 +7,7 @@ in training. Flipping a variable swaps its literals' outputs and changes nothing
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -26,9 +26,7 @@ CHANNELS, UNITS = 8, 16  # One vector register of effects, and two of the compar
 LONGEST_ODDS = 7.0  # In nats. No value is ever given up, as the network can be wrong.
 TRUST_IN_BP = 0.25  # BP is overconfident on loopy formulas, so its log-odds are scaled down.
 _STORED_AS = {"comparator": "judge"}
-# The formats of a proposal with these parts, which an earlier release would silently leave out.
-_WITH_BPNN, _WITH_PROJECTED = 2, 3
-Weights = Mapping[str, NDArray[np.float32]]
+_WITH_BPNN = 2  # The format of a proposal that has one, which an earlier release would silently misread.
 
 
 class Proposal(NamedTuple):
@@ -119,64 +117,48 @@ def rank(features: NDArray[np.float32], ranking: NDArray[np.float32]) -> NDArray
 class ProposalNetwork:
     """Weights named as in `weight_shapes`. With the output layers at zero, it gives the plain proposal.
 
-    Attributes:
-        bpnn: it reads that one's last beliefs and messages in the place of plain BP's.
-        projected: other weights of the same shapes, for projections. The inputs do not say that a formula is
-            one, and odds that suit its solutions can be far from those that suit their projections.
+    With a `bpnn`, it reads that one's last beliefs and messages in the place of plain BP's.
     """
 
-    weights: Weights
+    weights: Mapping[str, NDArray[np.float32]]
     bpnn: BPNN | None = None
-    projected: Weights | None = None
 
     @classmethod
     def from_extras(cls, extras: Mapping[str, Any]) -> ProposalNetwork | None:
-        section = stored_section(extras, "proposal", _WITH_PROJECTED)
+        section = stored_section(extras, "proposal", _WITH_BPNN)
         if section is None:
             return None
         rounds, _, width = stored_array(section, "to_clauses", -1, -1, -1).shape
-        shapes, version = weight_shapes(width, rounds), section["format_version"]
-        projected = _restored(section, shapes, "projected_") if version >= _WITH_PROJECTED else None
-        network = cls(_restored(section, shapes), projected=projected)
-        if version != _WITH_BPNN and "bpnn" not in section:
+        weights = {
+            name: stored_array(section, _STORED_AS.get(name, name), *shape)
+            for name, shape in weight_shapes(width, rounds).items()
+        }
+        if max(np.abs(array).max(initial=0) for array in weights.values()) > 1e3:
+            raise FormatError("the model's proposal is damaged: its weights are too large")
+        network = cls({name: array.astype(np.float32) for name, array in weights.items()})
+        if section["format_version"] < _WITH_BPNN:
             return network
         from bpnn_lit.nn.steering import restored_bpnn
 
-        return replace(network, bpnn=restored_bpnn(section.get("bpnn")))
+        return cls(network.weights, restored_bpnn(section.get("bpnn")))
 
     def stored(self) -> dict[str, Any]:
-        version = _WITH_PROJECTED if self.projected else _WITH_BPNN if self.bpnn else FORMAT_VERSION
-        section: dict[str, Any] = {"format_version": version}
-        for prefix, weights in (("", self.weights), ("projected_", self.projected or {})):
-            section |= {prefix + _STORED_AS.get(name, name): array for name, array in weights.items()}
+        arrays = {_STORED_AS.get(name, name): array for name, array in self.weights.items()}
         if self.bpnn is None:
-            return section
+            return {"format_version": FORMAT_VERSION, **arrays}
         from bpnn_lit.nn.steering import stored_bpnn
 
-        return section | {"bpnn": stored_bpnn(self.bpnn)}
-
-    def weights_for(self, is_projected: bool) -> Weights:
-        return self.projected if self.projected and is_projected else self.weights
+        return {"format_version": _WITH_BPNN, **arrays, "bpnn": stored_bpnn(self.bpnn)}
 
     def propose(self, clauses: Clauses, inputs: Inputs) -> Proposal:
         if self.bpnn is not None:
             from bpnn_lit.nn.proposal.steered import steered_inputs
 
             inputs = steered_inputs(self.bpnn, clauses, inputs)
-        plain, weights = plain_proposal(clauses, inputs), self.weights_for(clauses.shown is not None)
+        plain = plain_proposal(clauses, inputs)
         with np.errstate(all="ignore"):
-            effects, features = forward(CompiledOps, weights, clauses, inputs)
-            priorities = plain.priorities + rank(features, weights["ranking"])
+            effects, features = forward(CompiledOps, self.weights, clauses, inputs)
+            priorities = plain.priorities + rank(features, self.weights["ranking"])
         if not np.abs(effects).max() < 1e6:
             return plain
-        return Proposal(priorities, plain.effects + effects, weights["comparator"])
-
-
-def _restored(section: Mapping[str, Any], shapes: Mapping[str, tuple[int, ...]], prefix: str = "") -> Weights:
-    weights = {
-        name: stored_array(section, prefix + _STORED_AS.get(name, name), *shape)
-        for name, shape in shapes.items()
-    }
-    if max(np.abs(array).max(initial=0) for array in weights.values()) > 1e3:
-        raise FormatError("the model's proposal is damaged: its weights are too large")
-    return {name: array.astype(np.float32) for name, array in weights.items()}
+        return Proposal(priorities, plain.effects + effects, self.weights["comparator"])

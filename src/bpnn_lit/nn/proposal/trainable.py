@@ -68,27 +68,17 @@ class TrainableProposal(nn.Module):
         for name, array in start.weights.items():
             self.register_parameter(name, nn.Parameter(torch.tensor(array)))
         self.bpnn = copy.deepcopy(start.bpnn)
-        self.projected = nn.ParameterDict(
-            [(name, nn.Parameter(torch.tensor(array))) for name, array in (start.projected or {}).items()]
-        )
 
     @classmethod
     def described(cls, description: Mapping[str, Any]) -> TrainableProposal:
         rng = np.random.default_rng(torch.initial_seed())
         weights = initial_weights(description["width"], description["rounds"], rng)
-        projected = weights if description.get("projected") else None
-        return cls(ProposalNetwork(weights, untrained_bpnn(description.get("bpnn")), projected))
+        return cls(ProposalNetwork(weights, untrained_bpnn(description.get("bpnn"))))
 
     def description(self) -> dict[str, Any]:
         rounds, _, width = self.get_parameter("to_clauses").shape
         steering = {"bpnn": self.bpnn.architecture.to_dict()} if self.bpnn else {}
-        return {"width": width, "rounds": rounds, **steering} | (
-            {"projected": True} if self.projected else {}
-        )
-
-    def weights_for(self, is_projected: bool) -> dict[str, nn.Parameter]:
-        owner = self.projected if self.projected and is_projected else self
-        return dict(owner.named_parameters(recurse=False))
+        return {"width": width, "rounds": rounds, **steering}
 
     def forward(self, clauses: Clauses, inputs: Inputs) -> tuple[Tensor, Tensor]:
         """`Proposal.effects`, and the features for ranking."""
@@ -96,9 +86,7 @@ class TrainableProposal(nn.Module):
             inputs = steered_tensors(self.bpnn, self.bpnn.collate([graph_of(clauses)]), inputs)
         else:
             inputs = Inputs(*map(torch.from_numpy, inputs))
-        effects, features = network.forward(
-            TorchOps, self.weights_for(clauses.shown is not None), clauses, inputs
-        )
+        effects, features = network.forward(TorchOps, dict(self.named_parameters()), clauses, inputs)
         half, chosen = network.first_odds(clauses, inputs.ln_odds), len(clauses.literals)
         plain = torch.zeros_like(effects)
         plain[chosen : chosen + 2 * len(half), 0] = torch.stack([half, -half], 1).ravel()
@@ -107,8 +95,5 @@ class TrainableProposal(nn.Module):
     def frozen(self, weights: Mapping[str, Tensor]) -> ProposalNetwork:
         """For the counter, from one of its states."""
         (other := copy.deepcopy(self)).load_state_dict(weights)
-        own, projected = (
-            {name: weight.numpy(force=True) for name, weight in owner.named_parameters(recurse=False)}
-            for owner in (other, other.projected)
-        )
-        return ProposalNetwork(own, other.bpnn and other.bpnn.eval(), projected or None)
+        own = {name: weight.numpy(force=True) for name, weight in other.named_parameters(recurse=False)}
+        return ProposalNetwork(own, other.bpnn and other.bpnn.eval())
