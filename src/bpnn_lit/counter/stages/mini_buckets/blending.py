@@ -41,4 +41,4 @@ def blend(guides: Sequence[Eliminated], conditionals: Floats) -> Eliminated:
         offsets_of(np.sum(counts, 0)),
     )
     conditionals /= len(guides)
-    return Eliminated(together, conditionals, statistics.fmean(guide.ln_total for guide in guides), False)
+    return Eliminated(together, conditionals, statistics.fmean(guide.ln_total for guide in guides))

@@ -52,12 +52,15 @@ BYTES_PER_ENTRY = 12
 
 
 class Eliminated(NamedTuple):
-    """`ln_total` bounds ln Z unless a network chose the exponents. It `is_exact` if no bucket was split."""
+    """`ln_total` bounds ln Z unless a network chose the exponents."""
 
     partition: Partition
     conditionals: Floats
     ln_total: float
-    is_exact: bool
+
+    @property
+    def is_exact(self) -> bool:
+        return self.partition.is_whole
 
 
 def eliminate(
@@ -74,7 +77,7 @@ def eliminate(
     given = found.tables[: found.firsts[0]]
     ln_constant = graph.ln_constant + tables.given[given["start"][given["arity"] == 0]].sum()
     ln_total = float(ln_constant + tables.sent[made["start"][made["arity"] == 0]].sum())
-    return Eliminated(found, tables.conditionals, ln_total, found.is_whole)
+    return Eliminated(found, tables.conditionals, ln_total)
 
 
 @helper
