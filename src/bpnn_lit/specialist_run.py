@@ -9,6 +9,7 @@ from typing import Any
 import torch
 
 from bpnn_lit.atomic import own_folder
+from bpnn_lit.counter.tuning import OPTIONAL
 from bpnn_lit.domains.notices import notify
 from bpnn_lit.domains.unlabelled_folder import UnlabelledFolder
 from bpnn_lit.errors import ConfigError
@@ -85,7 +86,7 @@ def _resumed(progress: Progress, data: UnlabelledFolder, settings: Settings) -> 
     if ("rounds" in description) != data.has_formulas:
         raise ConfigError("the run cannot resume: its folder of formulas now holds tables, or the reverse")
     if "leader" in description:  # A run on tables from a release that had no guide fits the options alone.
-        return _search(None, data, settings, description["leader"])
+        return _search(None, data, settings, {"leader": description["leader"], "fixed": OPTIONAL})
     kind = ProposalLikelihood if data.has_formulas else GuideLikelihood
     return kind(description, **settings.optimizer.model_dump())
 
@@ -109,11 +110,11 @@ def _worth_keeping(module: SamplerModule, data: UnlabelledFolder, folder: Path) 
 
 
 def _search(
-    network: Network | None, data: UnlabelledFolder, settings: Settings, leader: str | None = None
+    network: Network | None, data: UnlabelledFolder, settings: Settings, model: dict[str, Any] | None = None
 ) -> OptionSearch:
     data.epoch_steps = max(math.ceil(settings.tuning_steps / max(settings.trainer.max_epochs, 1)), 1)
-    leader = leader or best_sampler(data.val, network, settings.seed)
-    return OptionSearch({"leader": leader}, network, **settings.optimizer.model_dump())
+    model = model or {"leader": best_sampler(data.val, network, settings.seed)}
+    return OptionSearch(model, network, **settings.optimizer.model_dump())
 
 
 def _tune_afterwards(

@@ -46,6 +46,11 @@ def test_a_tuning_stored_in_format_1_sets_the_counters_options(tmp_path):
     assert Tuning.from_extras(STORED).stored() == STORED["tuning"]
 
 
+def test_a_tuning_with_no_growth_keeps_the_default():
+    options = checked_settings(Path(__file__).parents[1] / "fixtures/run-tuning").options
+    assert options.leader == "MiniBuckets" and options.growth == Options.growth
+
+
 @pytest.mark.parametrize(
     "damage",
     [
@@ -121,11 +126,12 @@ def test_a_leader_that_missed_a_mode_cannot_keep_a_rival_from_checking_it(precis
         assert last.ln_z == pytest.approx(18, abs=0.1)
 
 
-def test_tuning_finds_the_best_sampler_and_the_option_that_matters(monkeypatch):
+@pytest.mark.parametrize("claimed_error", [lambda noise: noise, lambda noise: 0.0], ids=["honest", "blind"])
+def test_tuning_finds_the_best_sampler_and_the_option_that_matters(monkeypatch, claimed_error):
     def noisy_run(stage):
         """Sequential Monte Carlo is the most precise, and the more so the less it is damped."""
         noise = 3 * stage.options.twist_damping if isinstance(stage, SequentialMonteCarlo) else 1.5
-        return Estimate(Status.SAMPLED, stage.rng.normal(20, noise))
+        return Estimate(Status.SAMPLED, stage.rng.normal(20, noise), claimed_error(noise))
 
     monkeypatch.setattr("bpnn_lit.training.tuning_module.short_run", noisy_run)
     members = [Member(FORMULA, 1.0)] * 5
@@ -138,3 +144,16 @@ def test_tuning_finds_the_best_sampler_and_the_option_that_matters(monkeypatch):
     tuning = Tuning.from_extras(module.as_extras(module.model.state_dict()))
     assert tuning.values["twist_damping"] < Options.twist_damping / 5
     assert trainer.callback_metrics["val_rmse"] < before / 5
+
+
+def test_tuning_does_not_reward_runs_too_few_to_give_an_error(monkeypatch):
+    def noisy_run(stage):
+        """Faster growth is a little more precise, but past a point leaves no time to repeat a run."""
+        noise, growth = 0.1 / stage.options.growth, stage.options.growth
+        return Estimate(Status.SAMPLED, stage.rng.normal(20, noise), noise if growth < 1.8 else math.inf)
+
+    monkeypatch.setattr("bpnn_lit.training.tuning_module.short_run", noisy_run)
+    members, module = [Member(GRID, 1.0)], OptionSearch({"leader": "MiniBuckets"})
+    trainer = pl.Trainer(accelerator="cpu", max_epochs=1, logger=False, enable_checkpointing=False)
+    trainer.fit(module, datamodule=FamilyData(members, members, 150))
+    assert Tuning.from_extras(module.as_extras(module.model.state_dict())).values["growth"] < 1.8

@@ -21,14 +21,20 @@ RANGES: Mapping[str, Mapping[str, tuple[float, float]]] = {
         "balance": (0.25, 128.0),
     },
     "PopulationAnnealing": {"fewest_temperatures": (10, 640), "population_exponent": (0.1, 0.6)},
-    "MiniBuckets": {"first_bucket": (8, 8192), "first_beam": (8, 1024), "beam_share": (0.25, 64.0)},
+    "MiniBuckets": {
+        "first_bucket": (8, 8192),
+        "first_beam": (8, 1024),
+        "beam_share": (0.25, 64.0),
+        "growth": (1.1, 2.5),
+    },
     "GibbsAnnealing": {"first_temperatures": (8, 1024), "resampling_share": (0.2, 0.95)},
 }
+OPTIONAL = ("growth",)  # A stored tuning need not have these, and then leaves them at their defaults.
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """`values` has a number for each of the leader's `RANGES`."""
+    """`values` has a number for each of the leader's `RANGES` that is not `OPTIONAL`."""
 
     leader: str
     values: Mapping[str, float]
@@ -39,10 +45,12 @@ class Tuning:
             return None
         if not isinstance(leader := section.get("leader"), str) or leader not in RANGES:
             raise FormatError(f"the model's tuning is damaged: its leader {leader!r} is not a sampler")
-        for name, (low, high) in RANGES[leader].items():
+        names = [name for name in RANGES[leader] if name in section or name not in OPTIONAL]
+        for name in names:
+            low, high = RANGES[leader][name]
             if type(value := section.get(name)) not in (int, float) or not low <= section[name] <= high:
                 raise FormatError(f"the model's tuning is damaged: {name} is {value!r}, not {low} to {high}")
-        return cls(leader, {name: section[name] for name in RANGES[leader]})
+        return cls(leader, {name: section[name] for name in names})
 
     def stored(self) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, "leader": self.leader, **self.values}

@@ -18,7 +18,7 @@ from torchmetrics import MeanMetric
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.schedule import STAGES
-from bpnn_lit.counter.stage import Status
+from bpnn_lit.counter.stage import Estimate, Status
 from bpnn_lit.counter.tuning import RANGES, Tuning
 from bpnn_lit.domains.family_data import FamilyData, Member, ValidationVisits, Visit
 from bpnn_lit.domains.notices import with_progress
@@ -31,6 +31,7 @@ Network = ProposalNetwork | GuideNetwork
 _PAIRS = 4  # Of opposite perturbations on each graph. The mean of eight runs is a fair reference.
 _SPREAD = 0.2  # Of a perturbation, as a share of the option's range. A smaller one is lost in the noise.
 _RATE = 15.0  # Times `lr`, so that a few dozen steps can cross a range.
+_NEGLIGIBLE = 1e-3  # In nats. A run that happens to be exact is not to outweigh all the other steps.
 _REPEATS = 3  # Of a sampler on each validation graph.
 
 
@@ -39,7 +40,9 @@ def best_sampler(members: Sequence[Member], network: Network | None, seed: int) 
     rng, totals = np.random.default_rng(seed), np.zeros(len(RANGES))
     for member in with_progress(members, "Trying the samplers", len(members)):
         problem = member.problem(network)
-        runs = np.array([[_ln_z(name, problem, Options(), rng) for _ in range(_REPEATS)] for name in RANGES])
+        runs = np.array(
+            [[_estimate(name, problem, Options(), rng).ln_z for _ in range(_REPEATS)] for name in RANGES]
+        )
         # Poor samplers are too low, and would drag down a mean of all the runs.
         if (best := np.median(runs, 1).max()) > -math.inf:
             lowest = runs.clip(best - Options.overshoot)
@@ -50,9 +53,10 @@ def best_sampler(members: Sequence[Member], network: Network | None, seed: int) 
 class TrainableOptions(nn.Module):
     """`places` go from 0 at the low end of each option's range to 1 at the high end."""
 
-    def __init__(self, leader: str) -> None:
+    def __init__(self, leader: str, fixed: Sequence[str] = ()) -> None:
         super().__init__()
-        self._leader, self._ranges = leader, RANGES[leader]
+        self._leader = leader
+        self._ranges = {name: ends for name, ends in RANGES[leader].items() if name not in fixed}
         self._ln_low, self._ln_high = np.log(list(self._ranges.values())).T
         ln_defaults = np.log([getattr(Options, name) for name in self._ranges])
         places = (ln_defaults - self._ln_low) / (self._ln_high - self._ln_low)
@@ -68,7 +72,7 @@ class OptionSearch(PartModule):
     """Fitted on a `FamilyData`. Logs `train_loss`, a short run's mean error, and `val_rmse`.
 
     Args:
-        model: has the `leader`, one of `RANGES`.
+        model: has the `leader`, one of `RANGES`. Any `OPTIONAL` options in its list `fixed` are not fitted.
         network: the proposal or the guide, for a leader that reads one.
     """
 
@@ -76,7 +80,7 @@ class OptionSearch(PartModule):
 
     def __init__(
         self,
-        model: Mapping[str, str],
+        model: Mapping[str, Any],
         network: Network | None = None,
         lr: float = 2e-3,
         weight_decay: float = 0.0,
@@ -107,7 +111,8 @@ class OptionSearch(PartModule):
         noises = torch.cat([noises, -noises])
         errors = torch.from_numpy(_errors(self._runs(batch, places + _SPREAD * noises))).float()
         self.train_loss.update(errors.mean())
-        return places @ (errors @ noises) / len(noises)
+        # In logarithms, an easy member says as much as a hard one.
+        return places @ (errors.log() @ noises) / len(noises)
 
     def on_train_epoch_end(self) -> None:
         self.log("train_loss", self.train_loss)
@@ -123,27 +128,30 @@ class OptionSearch(PartModule):
 
     def _variance(self, visit: Visit) -> float:
         """Of independent short runs. It is capped, so that one graph does not hide all the others."""
-        runs, most = self._runs(visit, self.model.places.expand(_REPEATS, -1)), Options.overshoot**2
+        runs = [run.ln_z for run in self._runs(visit, self.model.places.expand(_REPEATS, -1))]
+        most = Options.overshoot**2
         return min(statistics.variance(runs), most) if min(runs) > -math.inf else most
 
-    def _runs(self, visit: Visit, places: Tensor) -> list[float]:
+    def _runs(self, visit: Visit, places: Tensor) -> list[Estimate]:
         assert visit.member is not None
         problem, tunings = visit.member.problem(self._network), map(self.model.tuning, places)
-        return [_ln_z(each.leader, problem, each.applied(Options()), visit.rng) for each in tunings]
+        return [_estimate(each.leader, problem, each.applied(Options()), visit.rng) for each in tunings]
 
 
-def _ln_z(name: str, problem: Problem, options: Options, rng: np.random.Generator) -> float:
-    """-inf if the stage has no unbiased estimate to show for its work."""
+def _estimate(name: str, problem: Problem, options: Options, rng: np.random.Generator) -> Estimate:
+    """Its ln Z is -inf if the stage has no unbiased estimate to show for its work."""
     kind = next(kind for kind in STAGES if kind.__name__ == name)
-    if not kind.takes(problem, options):
-        return -math.inf
-    estimate = short_run(kind(problem, options, rng))
-    return estimate.ln_z if estimate.status in (Status.SAMPLED, Status.EXACT) else -math.inf
+    estimate = short_run(kind(problem, options, rng)) if kind.takes(problem, options) else Estimate()
+    return estimate if estimate.status in (Status.SAMPLED, Status.EXACT) else Estimate(ln_z=-math.inf)
 
 
-def _errors(ln_estimates: Sequence[float]) -> NDArray[np.float64]:
-    """Each one's distance from the mean of those that found anything. It is capped, as above."""
-    if not (found := [ln_z for ln_z in ln_estimates if ln_z > -math.inf]):
-        return np.zeros(len(ln_estimates))
+def _errors(estimates: Sequence[Estimate]) -> NDArray[np.float64]:
+    """Each one's distance from the mean of those that found anything, with its own error. Capped, as above.
+
+    The distance is one noisy draw, and the own error is steady but blind to a missed mode.
+    """
+    ln_z, own = np.transpose([(estimate.ln_z, estimate.error) for estimate in estimates])
+    if not len(found := ln_z[ln_z > -math.inf]):
+        return np.full(len(ln_z), Options.overshoot)
     ln_mean = np.logaddexp.reduce(found) - math.log(len(found))
-    return np.abs(np.subtract(ln_estimates, ln_mean)).clip(max=Options.overshoot)
+    return np.hypot(ln_z - ln_mean, own).clip(_NEGLIGIBLE, Options.overshoot)
