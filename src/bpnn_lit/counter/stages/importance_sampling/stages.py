@@ -15,8 +15,8 @@ from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.stage import Estimate, Particles, Stage
 from bpnn_lit.counter.stages.importance_sampling.adaptation import Adaptation
 from bpnn_lit.counter.stages.importance_sampling.drawing import Batch
-from bpnn_lit.counter.stages.importance_sampling.exploration import RandomWalk
 from bpnn_lit.counter.stages.importance_sampling.odds import Steering
+from bpnn_lit.counter.stages.importance_sampling.retracing import Retracing
 from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler
 from bpnn_lit.counter.stages.importance_sampling.weights import Weights
 from bpnn_lit.nn.proposal import Proposal, network_inputs, plain_proposal
@@ -63,21 +63,12 @@ class ImportanceSampling(Stage):
             adaptation.values[: len(self.clauses.ln_weights)] = self.first_odds()
         self._learnt = proposal, adaptation, sampler.conflicts
         yield self.set_up_work()
-        heaviest, reservoir, failing = sampler.batch(0), Reservoir(options, self.rng), 0.0
-        walk: RandomWalk | None = None
-        borrowing = options.borrowed_draws
+        retracing = Retracing(sampler, options, self.rng, explores=is_projected)
+        reservoir, failing = Reservoir(options, self.rng), 0.0
         while True:
             fresh = self._batch_size(weights.count, sampler.parameters)
             steering = sampler.steering(self._reordered(proposal, sampler, failing), adaptation.values)
-            # Adaptation follows what it draws, and would forget a heavy mode that it has seen only once.
-            again = self.rng.permutation(len(heaviest.solutions))[: min(options.retraced_draws, fresh // 2)]
-            retraced, allowance = heaviest.solutions[again], sampler.ticks - options.exploring_start
-            if is_projected and allowance > 0:
-                walk = walk or RandomWalk(self.clauses, options, int(self.rng.integers(2**63)))
-                explored = yield from walk.solutions(fresh, options.exploring_share * allowance)
-                retraced = np.vstack([retraced, explored])
-            own = fresh + len(retraced)
-            batch = sampler.batch(fresh, np.vstack([retraced, *self._borrowed(min(borrowing, fresh // 2))]))
+            batch = yield from retracing.batch(fresh, self.budget.finds)
             if not (yield from self._fill(sampler, steering, batch)):
                 self.estimate = Estimate.exact(-math.inf) if sampler.solver.is_refuted else self.estimate
                 return
@@ -92,23 +83,15 @@ class ImportanceSampling(Stage):
                 self._summarise(weights, batch.ln_weights[:fresh][found], reservoir)
                 yield options.summary_work + options.weight_work * weights.count
             failing = (failing + 1 - found.mean()) / 2
-            heaviest = _heaviest(heaviest, batch, fresh, options.kept_draws)
             # A particle needs every variable's value, and a projection's components are seldom small.
             if not (self.problem.wants_particles or is_projected):
                 sampler.balance_counting(batch)
-            end = _keep_neglected(batch, own, ln_ratios[found].max(initial=-math.inf))
-            borrowing = options.borrowed_draws if end > own else 1
-            adaptation.learn(batch.ln_ratios[:end], batch.slopes[:end])
+            adaptation.learn(*retracing.lessons(batch, fresh))
             yield (
                 options.batch_work
                 + options.slope_work * batch.slopes.size
                 + options.order_work * len(steering.order)
             )
-
-    def _borrowed(self, count: int) -> list[NDArray[np.int8]]:
-        """Other stages' solutions, which may lie in modes that no draw has met. A projection explores."""
-        finds = () if self.problem.is_projected else self.budget.finds
-        return [2 * finds[index] - 1 for index in self.rng.permutation(len(finds))[:count]]
 
     def _chances(self, batch: Batch, fresh: int) -> float:
         """The sum of q over the draws that are single solutions, unless there is nowhere else to go."""
@@ -184,19 +167,3 @@ class SampleSearch(ImportanceSampling):
 
     def eagerness(self) -> float:
         return self.options.eagerness
-
-
-def _keep_neglected(batch: Batch, first: int, ln_heaviest: float) -> int:
-    """Of the rows from `first` on, move up those that outweigh every fresh draw. Returns where they end."""
-    kept = first + np.flatnonzero(batch.ln_ratios[first:] > ln_heaviest)
-    for field in (batch.ln_ratios, batch.slopes):
-        field[first : first + len(kept)] = field[kept]
-    return first + len(kept)
-
-
-def _heaviest(earlier: Batch, batch: Batch, fresh: int, count: int) -> Batch:
-    """The solutions with the highest ratios so far, by the ratios that they had when they were drawn."""
-    ln_ratios = np.append(earlier.ln_ratios, batch.ln_ratios[:fresh])
-    kept = np.argsort(-ln_ratios, kind="stable")[: min(count, np.count_nonzero(ln_ratios > -math.inf))]
-    solutions = np.vstack([earlier.solutions, batch.solutions[:fresh]])[kept]
-    return earlier._replace(ln_ratios=ln_ratios[kept], solutions=solutions)
