@@ -21,7 +21,7 @@ from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.stage import Budget, Status, finished
 from bpnn_lit.counter.stages.conditioning import Conditioning
 from bpnn_lit.counter.stages.mini_buckets import MiniBuckets
-from bpnn_lit.counter.stages.mini_buckets.elimination import eliminate
+from bpnn_lit.counter.stages.mini_buckets.elimination import BYTES_PER_ENTRY, eliminate
 from bpnn_lit.counter.stages.mini_buckets.exponents import Exponents
 from bpnn_lit.counter.stages.mini_buckets.norms import ln_norms
 from bpnn_lit.counter.stages.mini_buckets.partition import partition
@@ -77,6 +77,18 @@ def test_larger_buckets_end_in_the_exact_answer():
     graph, ln_z = ising_torus(6, 0.5)
     found = run_stage(MiniBuckets, problem_of(graph), 1e9, first_beam=2, most_extensions=4)
     assert (found.status, found.ln_z) == (Status.EXACT, pytest.approx(ln_z, rel=1e-12))
+
+
+def test_the_memory_limit_counts_both_partitions():
+    def bytes_built(memory):
+        stage = MiniBuckets(problem_of(ising_torus(14, 0.5)[0]), Options(), np.random.default_rng(0))
+        finished(stage.run_once(1.0))
+        stage.options = Options(memory=memory)
+        finished(stage._build(2048))
+        return BYTES_PER_ENTRY * len(stage._guide.conditionals)
+
+    whole = bytes_built(1e9)
+    assert bytes_built(2 * whole) == whole and bytes_built(1.98 * whole) < whole / 4
 
 
 @pytest.mark.parametrize(

@@ -133,16 +133,16 @@ class MiniBuckets(RepeatedStage):
     def _build(self, cap: int) -> Iterator[float]:
         options, before, network = self.options, self.work, self._network
         found = yield from partition(self._graph, self._order, cap)
-        if self._guide and BYTES_PER_ENTRY * entries_of(found).sum() > options.memory / 2:
-            self._cap = options.largest_bucket
-            return
-        self._guide = None  # So that this stage does not hold both.
         plans = [(found, network)]
         # Smaller mini-buckets hedge the guide. They also give the bound, which a network's messages do not.
         if not found.is_whole and (network or cap > Options.first_bucket):
             smaller = yield from partition(self._graph, self._order, cap // options.bound_ratio)
             plans.insert(0, (smaller, None))
         ends = np.cumsum([entries_of(each).sum() for each, _ in plans])
+        if self._guide and BYTES_PER_ENTRY * ends[-1] > options.memory / 2:
+            self._cap = options.largest_bucket
+            return
+        self._guide = None  # So that this stage does not hold both.
         conditionals, guides = np.empty(ends[-1]), []
         for plan, room in zip(plans, np.split(conditionals, ends[:-1]), strict=True):
             guides.append((yield from self._eliminate(*plan, room)))
