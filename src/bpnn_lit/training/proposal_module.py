@@ -7,7 +7,6 @@ from typing import Any, Literal
 from torch import Tensor
 
 from bpnn_lit.counter.options import Options
-from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.stage import Budget, Estimate, Stage
 from bpnn_lit.counter.stages.importance_sampling import LearnedImportanceSampling
 from bpnn_lit.domains.family_data import Member, Visit
@@ -69,7 +68,7 @@ class ProposalLikelihood(SamplerModule):
     def squared_error(self, network: ProposalNetwork, visit: Visit) -> float:
         """The sampler's own. It is capped, so that one hopeless formula does not hide the rest."""
         assert visit.member is not None
-        stage = LearnedImportanceSampling(Problem(visit.member.graph, network), Options(), visit.rng)
+        stage = LearnedImportanceSampling(visit.member.problem(network), Options(), visit.rng)
         return min(short_run(stage).error, Options.overshoot) ** 2
 
     def parameter_groups(self, lr: float) -> list[dict[str, Any]]:
