@@ -2,7 +2,7 @@
 objective: proposal
 init_from: cnf
 keep: last # Validation is Monte Carlo here, so its best epoch is mostly a lucky one at a high learning rate.
-tuning_steps: 150
+tuning_steps: 100
 steer: true # With a BPNN, whose layers the model, invariance and double_counting groups choose.
 model:
   layers: 8
