@@ -16,6 +16,7 @@ from table_stages import (
     run_stage,
 )
 
+from bpnn_lit import estimate
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.stage import Budget, Status, finished
@@ -77,6 +78,19 @@ def test_larger_buckets_end_in_the_exact_answer():
     graph, ln_z = ising_torus(6, 0.5)
     found = run_stage(MiniBuckets, problem_of(graph), 1e9, first_beam=2, most_extensions=4)
     assert (found.status, found.ln_z) == (Status.EXACT, pytest.approx(ln_z, rel=1e-12))
+
+
+def test_beams_on_one_partition_are_never_sure_of_a_light_mode():
+    def is_ever_far_off(problem, ln_z, **options):
+        stage = MiniBuckets(problem, Options(largest_bucket=128, **options), np.random.default_rng(0))
+        estimates = [stage.run(Budget(1e6)) for _ in range(15)]
+        return any(ln_z > each.ln_z + 3 * each.error + 1 for each in estimates)
+
+    rng = np.random.default_rng(0)
+    glasses = [generators.ising_grid(rng, 19, 0.5, 6.0, False) for _ in range(20)]
+    cases = [(problem_of(glass), estimate(glass, method="exact").ln_z) for glass in glasses]
+    assert any(is_ever_far_off(*case, doubt_per_gap=0) for case in cases)
+    assert not any(is_ever_far_off(*case) for case in cases)
 
 
 def test_the_memory_limit_counts_both_partitions():

@@ -41,6 +41,9 @@ class TableOptions:
     largest_bucket: int = option(2**19, "entries", "one of these is a step's work")
     bucket_growth: int = option(4, "ratio", "of one partition's largest table to the last's")
     bound_ratio: int = option(4, "ratio", "of a guide's largest table to that of the bound that hedges it")
+    doubt_per_gap: float = option(
+        0.1, "ratio", "of the least error to the gap to the bound, with one partition; misses reach 0.3 of it"
+    )
     beam_share: float = option(3.0, "ratio", "of the beams' work to their guide's, before it is built larger")
     first_beam: int = option(32, "assignments", "with fewer, Python's share of a run is most of it")
     most_extensions: int = option(2**18, "assignments", "at one step of a beam, which is a step's work")

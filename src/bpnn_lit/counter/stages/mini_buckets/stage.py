@@ -40,6 +40,7 @@ class MiniBuckets(RepeatedStage):
     _layout: beam.Layout
     _shifted: Floats
     _cap: int
+    _is_hedged: bool
     _guide_work: float
     _beam_work: float
 
@@ -60,7 +61,7 @@ class MiniBuckets(RepeatedStage):
         super().follow(lead)
         if lead._guide is not None:
             self._graph, self._order, self._layout = lead._graph, lead._order, lead._layout
-            self._shifted = lead._shifted
+            self._shifted, self._is_hedged = lead._shifted, lead._is_hedged
             self._guide, self._cap, self._guide_work, self._beam_work = (
                 lead._guide,
                 lead._cap,
@@ -89,7 +90,10 @@ class MiniBuckets(RepeatedStage):
         tally, doubt = done.tally[0], 0.0
         ln_z = guide.ln_total + float(tally["ln_total"])
         is_exact = not tally["is_thinned"] and (guide.is_exact or not tally["has_underflow"])
-        if not (is_exact or tally["is_thinned"]):
+        if tally["is_thinned"] and not self._is_hedged:
+            # Beams that follow one partition share its blind spots, and can all agree on a light mode.
+            doubt = min(options.doubt_per_gap * (self.estimate.ln_upper - ln_z), options.meaningless)
+        elif not (is_exact or tally["is_thinned"]):
             # Only underflow was lost, so every wider beam would agree. Nothing but a better guide can help.
             doubt = self.estimate.ln_upper - ln_z
             self._beam_work, self.is_finished = math.inf, not self._may_grow()
@@ -147,7 +151,7 @@ class MiniBuckets(RepeatedStage):
         for plan, room in zip(plans, np.split(conditionals, ends[:-1]), strict=True):
             guides.append((yield from self._eliminate(*plan, room)))
         self._guide = blend(guides, conditionals) if len(guides) > 1 else guides[0]
-        self._layout = beam.Layout.of(found, self.rng)
+        self._layout, self._is_hedged = beam.Layout.of(found, self.rng), len(guides) > 1
         yield options.summary_work + 20.0 * len(found.members)
         self._cap, self._guide_work, self._beam_work = cap, self.work - before, 0.0
 
