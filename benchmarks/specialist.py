@@ -7,6 +7,7 @@ exact counts, the answers. The answers go by the clock, so they need a core of t
 """
 
 import argparse
+import gc
 import itertools
 import json
 import math
@@ -143,6 +144,7 @@ def answers(run: Path, members: list[tuple[FactorGraph, float]]) -> list[Record]
     choices[OPTIONS_ALONE] = {"model": with_options_alone(run)}
     for choice in choices.values():  # Loading is not to be charged to the first file.
         bpnn_lit.estimate(members[0][0], timeout=1, **choice)
+    gc.freeze()  # A full collection of torch's and numba's objects takes longer than the limit.
     for (index, (graph, ln_z)), limit, counter in itertools.product(enumerate(members), LIMITS, choices):
         if counter == OPTIONS_ALONE and limit != LIMIT:
             continue
