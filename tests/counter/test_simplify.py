@@ -10,7 +10,7 @@ from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify import simplify
 from bpnn_lit.graph.simplify.contraction import Query, contract
 from bpnn_lit.graph.simplify.forest import is_forest
-from bpnn_lit.graph.simplify.formula import Formula
+from bpnn_lit.graph.simplify.formula import Formula, reduce_formula
 from bpnn_lit.graph.simplify.parity import solve_parities
 from bpnn_lit.solvers import ganak
 from bpnn_lit.solvers.splitting import count_by_cases
@@ -60,6 +60,39 @@ def test_propagation_probing_and_renaming_keep_z():
         findings += formula.probe(10**9)
         assert ln_z(formula.finish()[0]) == pytest.approx(ln_z(graph), abs=1e-9)
     assert findings > 200
+
+
+def implied_by(literal, clauses):
+    known = {literal}
+    while True:
+        open_parts = ([x for x in clause if -x not in known] for clause in clauses)
+        if not (new := {part[0] for part in open_parts if len(part) == 1} - known):
+            return known
+        known |= new
+
+
+def test_probing_reaches_through_wide_clauses_as_far_as_unit_propagation_does():
+    """The clauses are Horn's, with no cycle, so that no literal fails and none is fixed."""
+    rng, widest = np.random.default_rng(4), 0
+    for _ in range(20):
+        chain = [[-x, x + 1] for x in range(1, 30) if x % 10]
+        starts = rng.integers(1, 25, 12)
+        wide = [[-x for x in range(a, a + rng.integers(3, 7))] + [31 + i] for i, a in enumerate(starts)]
+        formula = Formula(FactorGraph.from_clauses(chain + wide))
+        assert formula.probe(10**9) == 0
+        expected = [len(implied_by(x, chain + wide)) for x in range(1, 31)]
+        assert formula.reach[:60:2].tolist() == expected
+        widest = max(widest, *expected)
+    assert widest > 13
+
+
+def test_a_failure_beyond_the_first_probes_is_found_by_the_longer_ones():
+    """Variable 1 leads along a chain of 200 implications to its own negation."""
+    clauses = [[-x, x + 1] for x in range(1, 200)] + [[-200, -1]]
+    graph = FactorGraph.from_clauses(clauses)
+    assert Formula(graph).probe(10**9, farthest=32) == 0
+    reduced = reduce_formula(graph, effort=1.0)[0]
+    assert reduced.num_variables < 200 and simplify(reduced).ln_z == pytest.approx(math.log(200))
 
 
 def test_the_two_cases_of_a_variable_add_up():

@@ -11,8 +11,10 @@ from bpnn_lit.graph.simplify import prefetching, probing, propagation
 from bpnn_lit.graph.simplify.extension import UNSET, Extension, States, extend_removed, uniforms_for
 from bpnn_lit.graph.simplify.renaming import write_rest
 
-_ROUNDS = 4
-_FARTHEST_IN_A_CASE = 32  # Implications to follow from one literal, once the whole formula has been probed.
+_ROUNDS = 8  # Each but the last has removed a tenth of the variables.
+# Implications to follow from one literal at first. Most findings are so near, and leave less to follow far.
+# A case goes no farther, since its whole formula has been probed.
+_NEAR = 32
 _ROWS_WORTH_PROBING = 150  # Fewer are solved faster by elimination.
 
 
@@ -61,13 +63,17 @@ class Formula:
     def assume(self, literal: int) -> None:
         propagation.settle(*self.state, self.trail, *self.index, literal)
 
-    def probe(self, most_work: int, farthest: int = 2**31) -> int:
-        """Fix failed literals and note equivalent ones. Returns how many of either were found."""
+    def probe(self, most_work: int, farthest: int = 2**31, least_reach: int = 0) -> int:
+        """Fix failed literals and note equivalent ones. Returns how many of either were found.
+
+        With `least_reach`, it takes only the variables that an earlier call has followed so far.
+        """
         marks = np.zeros((2, len(self.aliases)), np.int64)
         found = np.empty((2, min(len(self.aliases), farthest)), np.int32)
+        scratch = np.zeros(len(self.rows), np.int64), marks, found
         return int(
             probing.probe(
-                self.state, self.trail, self.index, marks, found, self.aliases, self.reach, most_work
+                self.state, self.trail, self.index, scratch, self.aliases, self.reach, least_reach, most_work
             )
         )
 
@@ -134,15 +140,15 @@ def reduce_formula(
 
     `extensions` gains the way back from each round.
     """
-    work, farthest = 0, _FARTHEST_IN_A_CASE if assumed >= 0 else 2**31
+    work, is_case = 0, assumed >= 0
     allowance = effort * (min(5000 * graph.num_edges, 300_000_000) + 100 * graph.num_edges)
     for _ in range(_ROUNDS):
-        formula = Formula(graph, assumed)
-        found = (
-            formula.probe(int(min(allowance - work, 1e18)) // 16, farthest)
-            if formula.live_rows >= _ROWS_WORTH_PROBING
-            else 0
-        )
+        formula, found = Formula(graph, assumed), 0
+        if formula.live_rows >= _ROWS_WORTH_PROBING:
+            most_work = int(min(allowance - work, 1e18)) // 16
+            found = formula.probe(most_work, _NEAR)
+            if not is_case and 10 * found <= len(formula.variables):
+                found += formula.probe(most_work, least_reach=_NEAR)
         (graph, reach), assumed, work = formula.finish(), -1, work + formula.work
         if extensions is not None:
             extensions.append(formula.extend)

@@ -80,6 +80,8 @@ def _find_xors(graph: FactorGraph) -> tuple[NDArray[np.bool_], NDArray[np.bool_]
     is_xor, is_other = graph.kinds == XOR, graph.kinds != XOR
     for width in range(2, _WIDEST_RECOVERED + 1):
         rows = np.flatnonzero((graph.kinds == CLAUSE) & (widths == width))
+        if len(rows) >= 2 ** (width - 1):
+            rows = rows[_scope_counts(graph, rows, width) >= 2 ** (width - 1)]
         if len(rows) < 2 ** (width - 1):
             continue
         edges = graph.scope_offsets[rows, None] + np.arange(width)
@@ -93,6 +95,14 @@ def _find_xors(graph: FactorGraph) -> tuple[NDArray[np.bool_], NDArray[np.bool_]
         complete = (np.bincount(groups, distinct) == 2 ** (width - 1))[groups]
         is_xor[rows[order[complete & opens_group]]], is_other[rows[order[complete]]] = True, False
     return is_xor, is_other
+
+
+def _scope_counts(graph: FactorGraph, rows: NDArray[np.int64], width: int) -> NDArray[np.int64]:
+    """For each row, how many share the hash of its scope. It spares sorting the many that are alone."""
+    firsts, slots = graph.scope_offsets[rows], 8 * len(rows)
+    codes = np.random.default_rng(0).integers(slots, size=graph.num_variables)
+    hashes = np.sum([codes[graph.scope_variables[firsts + place]] for place in range(width)], 0) % slots
+    return np.bincount(hashes)[hashes]
 
 
 def _rebuilt(

@@ -7,6 +7,9 @@ from bpnn_lit.graph.simplify import prefetching
 from bpnn_lit.graph.simplify.compiled import helper, in_place
 from bpnn_lit.graph.simplify.propagation import OPEN, settle
 
+_WIDEST_READ = 3  # A wider clause is not read until a count says that all its literals but one have failed.
+_STAMP_SHIFT = 31  # That count shares a word with the stamp of its probe, so it is never reset.
+
 
 @helper
 def _implied(
@@ -17,6 +20,7 @@ def _implied(
     literals: Any,
     use_starts: Any,
     uses: Any,
+    failures: Any,
     marks: Any,
     found: Any,
     assumed: int,
@@ -35,6 +39,10 @@ def _implied(
             tally.work += 1
             if not rows[row].alive or rows[row].is_xor:
                 continue
+            if rows[row].size > _WIDEST_READ:
+                failures[row] = max(failures[row], tally.stamp << _STAMP_SHIFT) + 1
+                if failures[row] - (tally.stamp << _STAMP_SHIFT) < rows[row].size - 1:
+                    continue
             left, last = 0, 0
             for literal in literals[starts[row] : starts[row + 1]]:
                 if marks[literal ^ 1] != tally.stamp and variables[literal >> 1].value == OPEN:
@@ -52,23 +60,33 @@ def _implied(
 
 @in_place
 def probe(
-    state: Any, trail: Any, index: Any, marks: Any, found: Any, aliases: Any, reach: Any, most_work: int
+    state: Any,
+    trail: Any,
+    index: Any,
+    scratch: Any,
+    aliases: Any,
+    reach: Any,
+    least_reach: int,
+    most_work: int,
 ) -> int:
     """Try both values of each variable, and assume what must hold. Returns the number of findings.
 
     Args:
-        marks, found: [2, literals] and [2, the most literals to follow]; scratch for the two values.
+        scratch: [rows] of zeros; and for the two values, [2, literals] and [2, the most literals to follow].
         aliases: [literals] gains an equal literal of an earlier variable wherever one is found.
         reach: [literals] gains the number of literals that each implies.
+        least_reach: a variable is passed over unless one of its literals is known to imply so many.
     """
     tallies, variables, rows = state
     starts, literals, use_starts, uses, ln_weights = index
+    failures, marks, found = scratch
     tally, findings, variable = tallies[0], 0, 0
     while variable < len(variables) and tally.ln_constant > -math.inf and tally.work < most_work:
         if tally.scattered and variable % prefetching.STEPS_AHEAD == 0:
             prefetching.for_uses(variable, variables, rows, starts, literals, use_starts, uses)
         forced, count = -1, 0
-        if variables[variable].value == OPEN and aliases[2 * variable] == 2 * variable:
+        is_due = max(reach[2 * variable], reach[2 * variable + 1]) >= least_reach
+        if is_due and variables[variable].value == OPEN and aliases[2 * variable] == 2 * variable:
             for sign in range(2):
                 literal = 2 * variable + sign
                 count = reach[literal] = _implied(
@@ -79,6 +97,7 @@ def probe(
                     literals,
                     use_starts,
                     uses,
+                    failures,
                     marks[sign],
                     found[sign],
                     literal,

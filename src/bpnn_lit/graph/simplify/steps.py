@@ -8,7 +8,8 @@ from bpnn_lit.graph.simplify.compiled import helper, in_place
 from bpnn_lit.graph.simplify.records import FREE, NONE, SUMMED, append_factor, link_factor
 
 MAX_AXES = 64
-_LONGEST_SCAN = 96  # Looking for contained factors passes over variables of higher degree.
+# In looking for contained factors. Past the first, only a variable's newest few factors are worth a look.
+_LONGEST_SCAN, _HUB_SCAN = 96, 8
 _LN_SMALLEST_PRODUCT = -650.0
 
 
@@ -83,13 +84,16 @@ def _contained(
 ) -> int:
     """The list of a factor and of those, unary ones aside, whose free variables it contains."""
     buckets.add_axes(run, variables, members, axes, factors[index])
-    signature = 0
+    signature = busiest = 0
     for axis in range(run.width):
         signature |= 1 << (axes[axis] & 31)
+        busiest = axis if variables[axes[axis]].degree >= variables[axes[busiest]].degree else busiest
     first, factors[index].next_input, factors[index].alive = index, NONE, False
-    for axis in range(run.width - 1):  # Whatever has two of the variables has one besides the last.
-        link, budget = variables[axes[axis]].link + 0, _LONGEST_SCAN
-        while link != NONE and budget:
+    for axis in range(run.width):
+        variable = variables[axes[axis]]
+        link, budget = variable.link + 0, _LONGEST_SCAN if variable.degree <= _LONGEST_SCAN else _HUB_SCAN
+        # Whatever has two of the variables has one besides the busiest.
+        while link != NONE and budget and axis != busiest:
             if links[link].signature & ~signature == 0:
                 other = factors[links[link].factor]
                 inside = other.alive
