@@ -68,6 +68,19 @@ def test_a_precise_estimate_that_missed_a_mode_yields_to_a_higher_one():
     assert found.ln_z == pytest.approx(LN_Z + 0.1) and covers(found)
 
 
+def test_a_rough_estimate_reaches_far_upwards_until_a_second_technique_comes_near_it():
+    stuck = sampled(-2.9, 0.4)
+    for lone in (
+        answer(stuck),
+        answer(stuck, sampled(-20.0, 2.0)),
+        answer(stuck, sampled(-3, 2.0), alike=True),
+    ):
+        assert covers(lone)
+    confirmed = answer(stuck, sampled(-3.0, 2.0))
+    assert confirmed.interval[0] == lone.interval[0] and confirmed.interval[1] < LN_Z - 1.5
+    assert answer(sampled(0.0, 0.04)).half_width < 0.1
+
+
 def test_one_lucky_draw_does_not_displace_a_precise_estimate_but_raises_its_interval():
     found = answer(sampled(0.0, 0.02), sampled(2.5, math.inf))
     assert found.ln_z == pytest.approx(LN_Z) and found.interval[1] > LN_Z + 0.5

@@ -111,6 +111,9 @@ class Options(TableOptions):
     least_error: float = option(0.008, "nats", "rare heavy weights go unseen in any sample")
     skew: float = option(1.0, "1 / nats", "a rough estimate is too low far more often than too high")
     rough: float = option(0.1, "nats", "with a larger error, the other stages' estimates improve on the best")
+    lone_stretch: float = option(
+        3.0, "ratio", "of its upper arm, added to a rough estimate's that no second technique has come near"
+    )
     meaningless: float = option(10.0, "nats", "an estimate with a larger error is no more than a lower bound")
     hopeless: float = option(
         1.0, "nats", "a larger standard error says only that the stage has not converged"
