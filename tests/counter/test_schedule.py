@@ -176,6 +176,13 @@ def test_a_time_limit_that_has_passed_still_gives_bounds_that_hold():
     assert found.bounds[0] <= math.log(61_479_419_904_000) <= found.bounds[1] < math.inf and found.notes
 
 
+def test_tables_with_no_time_to_sample_get_a_guess_and_not_a_bound():
+    graph = generators.ising_grid(np.random.default_rng(0), 16, 0.5, 1.0, False)
+    found, ln_z = estimate(graph, timeout=1e-6), estimate(graph, method="exact").ln_z
+    assert (found.kind, found.method, found.interval) == ("estimate", "bp", found.bounds) and found.notes
+    assert abs(found.ln_z - ln_z) < 1 and found.bounds[0] < ln_z - 20
+
+
 def test_one_hard_file_gets_the_same_answer_on_any_number_of_threads():
     graph = ksat(0, 150, 3.5)
     found = estimate(graph, effort=0.15, tolerance=0)

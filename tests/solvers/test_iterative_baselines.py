@@ -9,6 +9,7 @@ from bpnn_lit.errors import UnsupportedGraphError
 from bpnn_lit.formats import read
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.solvers import ganak
+from bpnn_lit.solvers.first_moment import first_moment
 from bpnn_lit.solvers.mean_field import mean_field
 from bpnn_lit.solvers.sequential_bp import sequential_bp
 
@@ -97,3 +98,12 @@ def test_extreme_graphs(solve):
     assert solve(FactorGraph.from_tables([3], [([], 2.0)])).ln_z == pytest.approx(math.log(6))
     assert solve(FactorGraph.from_clauses([range(1, 501)])).ln_z == pytest.approx(500 * math.log(2), abs=0.7)
     assert math.isfinite(solve(ising_grid(np.random.default_rng(0), 4, 1e4, 1e4, attractive=False)).ln_z)
+
+
+def test_the_first_moment_is_exact_where_no_two_factors_share_a_variable():
+    formula = FactorGraph.from_clauses([[1, -2, 3], [-4]], 9, xors=[[5, 6, -7]], weights={8: 0.3})
+    tables = FactorGraph.from_tables(
+        [2, 3, 4, 2], [([1, 0], np.arange(6.0).reshape(3, 2)), ([2], [1, 0, 2, 5])]
+    )
+    for graph in (formula, tables):
+        assert first_moment(graph) == pytest.approx(enumerate_graph(graph)[0])

@@ -22,6 +22,7 @@ from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify import Query, Simplified, simplify_for
 from bpnn_lit.graph.simplify.forest import is_forest
 from bpnn_lit.solvers.elimination import eliminate
+from bpnn_lit.solvers.first_moment import first_moment
 
 
 def count(graph: FactorGraph, settings: Settings, seed: int = 0) -> Result | Waiting:
@@ -37,9 +38,12 @@ def count(graph: FactorGraph, settings: Settings, seed: int = 0) -> Result | Wai
 def finished(
     graph: FactorGraph, problem: Problem | None, answer: Answer, settings: Settings, limits: Limits
 ) -> Result | Waiting:
-    """The counter's answer, or a network's if it sampled nothing and there is time."""
+    """The counter's answer. If it sampled nothing, a network's where there is time, and else a guess."""
     found = result_of(graph, answer)
     is_hurried = settings.timeout is not None or limits.stop.is_set()
+    if is_hurried and answer.status is Status.UNKNOWN and not graph.is_formula:
+        # A formula's listed solutions are often all that it has, but the bounds on tables are far apart.
+        return result.within(graph, replace(found, ln_z=first_moment(graph), method="bp", converged=False))
     if (
         answer.status in (Status.EXACT, Status.SAMPLED)
         or found.method == "sat"
