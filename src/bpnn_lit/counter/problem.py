@@ -8,7 +8,8 @@ from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify import Query, Simplified
 from bpnn_lit.nn.guide import GuideNetwork
-from bpnn_lit.nn.proposal import ProposalNetwork
+from bpnn_lit.nn.proposal import ProposalNetwork, network_inputs
+from bpnn_lit.nn.proposal.inputs import Inputs
 from bpnn_lit.nn.selector import Selector
 
 View = Literal["clauses", "tables"]
@@ -57,6 +58,12 @@ class Problem:
     def clauses(self) -> Clauses | None:
         """None unless the graph is a formula."""
         return Clauses.of(self.reduced) if self.reduced.is_formula else None
+
+    @functools.cached_property
+    def inputs(self) -> Inputs:
+        """Plain BP on the clauses, which every importance sampler starts from."""
+        assert self.clauses is not None
+        return network_inputs(self.clauses)
 
     @property
     def tables(self) -> FactorGraph | None:

@@ -19,7 +19,7 @@ from bpnn_lit.counter.stages.importance_sampling.odds import Steering
 from bpnn_lit.counter.stages.importance_sampling.retracing import Retracing
 from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler
 from bpnn_lit.counter.stages.importance_sampling.weights import Weights
-from bpnn_lit.nn.proposal import Proposal, network_inputs, plain_proposal
+from bpnn_lit.nn.proposal import Proposal, plain_proposal
 
 
 class ImportanceSampling(Stage):
@@ -34,10 +34,12 @@ class ImportanceSampling(Stage):
         return problem.clauses is not None
 
     def set_up_work(self) -> float:
-        return self.options.inputs_work * len(self.clauses.literals) + super().set_up_work()
+        """A projection's plain proposal does without BP."""
+        per_edge = self.options.literal_work if self.problem.is_projected else self.options.inputs_work
+        return per_edge * len(self.clauses.literals) + super().set_up_work()
 
     def proposal(self) -> Proposal:
-        return plain_proposal(self.clauses, network_inputs(self.clauses))
+        return plain_proposal(self.clauses, None if self.problem.is_projected else self.problem.inputs)
 
     def first_odds(self) -> NDArray[np.float64]:
         """[literals] what each adds at first to the log-odds of a value that implies it: ln of its share."""
@@ -151,11 +153,11 @@ class LearnedImportanceSampling(ImportanceSampling):
         assert self.problem.proposal is not None
         options, edges = self.options, len(self.clauses.literals)
         steering = options.steering_work_for(self.problem.proposal.bpnn, edges)
-        return super().set_up_work() + options.network_work * edges + steering
+        return options.stage_work + (options.inputs_work + options.network_work) * edges + steering
 
     def proposal(self) -> Proposal:
         assert self.problem.proposal is not None
-        return self.problem.proposal.propose(self.clauses, network_inputs(self.clauses))
+        return self.problem.proposal.propose(self.clauses, self.problem.inputs)
 
     def first_odds(self) -> NDArray[np.float64]:
         """The network has seen the weights."""
