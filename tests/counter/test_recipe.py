@@ -112,7 +112,7 @@ def test_the_experiment_for_formulas_stores_a_proposal_that_its_model_samples_wi
     assert sum(weights.size for weights in stored.values()) == metrics["proposal_parameters"]
     # These start at zero, where the proposal is plain BP's.
     assert all(stored[key].any() for key in ("edge_out", "chosen_out", "learnt_out", "ranking"))
-    graph = generators.random_ksat(np.random.default_rng(0), 56, 3.0)
+    graph = generators.random_ksat(np.random.default_rng(0), 70, 3.0)
     found, exact = estimate(graph, tmp_path, effort=0.02), estimate(graph, method="exact").ln_z
     assert found.ln_z == pytest.approx(exact, abs=0.25)
     assert found.interval[0] <= exact <= found.interval[1] < found.interval[0] + 1

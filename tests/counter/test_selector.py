@@ -119,6 +119,23 @@ def test_a_wrong_selector_costs_time_and_not_the_answer():
     assert turns[:100].count("Second") >= 95 and (answer.status, answer.ln_z) == (Status.EXACT, 20.0)
 
 
+@pytest.mark.parametrize("speaks", [True, False])
+def test_a_slight_favourite_has_the_early_work_unless_it_stays_silent(speaks):
+    turns, rough = [], Estimate(Status.SAMPLED, 20.0, 2.0)
+    stages = [
+        fake("First", lambda work: replace(rough, ln_z=19.0), turns),
+        fake("Second", lambda work: rough if speaks else Estimate(), turns),
+    ]
+    slight = STORED["selector"] | {"out": [[[0.0, 0.0]]], "out_bias": [[[0.0, 0.5]]]}
+    problem = replace(problem_of(FORMULA), selector=Selector.from_extras({"selector": slight}, FEATURES))
+    shares = []
+    for options in (Options(), Options(greed=1.0)):
+        turns.clear()
+        list(answers(problem, options, Limits(3e8), stages))
+        shares.append(turns.count("Second" if speaks else "First") / len(turns))
+    assert shares[0] > max(shares[1], 0.8)
+
+
 def test_the_shipped_selector_tells_a_random_formula_from_a_lattice():
     rng = np.random.default_rng(12345)
     shares = []

@@ -86,13 +86,14 @@ class Options(TableOptions):
     prior_silence: float = option(
         3e7, "ticks", "past its setting up; a stage with no estimate by then loses half its prior"
     )
+    greed: float = option(8.0, "exponent", "of a formula's priors; only near equals then share the work")
     least_prior: float = option(0.002, "share", "the selector can be wrong")
     table_hedge: float = option(
         0.4, "share", "more for each stage on tables, where it often is; there are few"
     )
     unknown_prior: float = option(0.03, "share", "for a stage that it was not trained on")
     favourite: float = option(0.25, "share", "a stage with a higher prior starts at once")
-    favourite_set_up: float = option(0.4, "share", "of the work, unless its setting up takes more than this")
+    favourite_set_up: float = option(0.6, "share", "of the work, unless its setting up takes more than this")
     least_favour: float = option(0.02, "ratio", "so that no stage's start is put off without end")
     hopeful_favour: float = option(0.3, "ratio", "below it, a stage's hope to finish soon is not heeded")
     leader: str = option("", "a stage's class", "the sampler that did best on a specialist's family")
@@ -322,7 +323,7 @@ class Options(TableOptions):
     stage_work: float = option(1e6, "ticks", "setting up any stage")
     solution_work: float = option(200.0, "ticks", "the least that listing one solution takes")
     inputs_work: float = option(400.0, "ticks", "for each edge, BP and the solver's loading")
-    network_work: float = option(1500.0, "ticks", "for each edge, the proposal network")
+    network_work: float = option(800.0, "ticks", "for each edge, the proposal network")
     steering_work: float = option(150.0, "ticks", "for each edge and layer of a specialist's BPNN")
     layer_work: float = option(5e5, "ticks", "torch's part in each such layer")
     batch_work: float = option(2e5, "ticks", "Python's part in a batch of draws")

@@ -141,7 +141,11 @@ class Roster:
             team.update()
 
     def _believe(self, teams: Sequence[Team], doubt: float) -> None:
-        """The priors among the unfinished teams. They fade, as the stages' own results take their place."""
+        """The priors among the unfinished teams. They fade, as the stages' own results take their place.
+
+        A sampler gains more than in proportion to its early work, so on a formula the best bet gets nearly
+        all of it. One that stays silent hands over to the next.
+        """
         if not (self._priors and teams):
             return
         options = self._options
@@ -149,6 +153,8 @@ class Roster:
             self._priors.get(team.technique, options.unknown_prior) / (1 + team.delay(options))
             for team in teams
         ]
+        greed = 1.0 if self._problem.clauses is None else options.greed
+        priors = [(prior / max(priors)) ** greed for prior in priors]
         for team, prior in zip(teams, priors, strict=True):
             team.prior = prior / sum(priors) * max(1 - doubt, 0.0)
             team.favour = min(prior / max(priors) + doubt, 1.0)

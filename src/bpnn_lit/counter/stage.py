@@ -126,7 +126,7 @@ class Stage(ABC):
     is_random: ClassVar[bool] = False
     is_exhaustive: ClassVar[bool] = False
     draws_exactly: ClassVar[bool] = False
-    is_solver: ClassVar[bool] = False
+    is_solver: bool = False
     is_outside: ClassVar[bool] = False
     hopes_to_finish: ClassVar[bool] = False
     takes_projection: ClassVar[bool] = False

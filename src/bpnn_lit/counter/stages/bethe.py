@@ -19,7 +19,7 @@ from bpnn_lit.graph.simplify.compiled import in_place
 
 class Bethe(Stage):
     name = "bp"
-    is_solver = True  # While nothing is known, it is the quickest way to any answer.
+    is_solver = True  # Until its first guess, it is the quickest way to any answer.
 
     @classmethod
     def applies(cls, problem: Problem, options: Options) -> bool:
@@ -44,7 +44,7 @@ class Bethe(Stage):
             self.estimate = Estimate(
                 Status.HEURISTIC, ln_z + ln_scale + clauses.ln_constant, 0.0 if has_converged else math.inf
             )
-            self.is_finished = has_converged or not remaining
+            self.is_finished, self.is_solver = has_converged or not remaining, False
             yield 4 * options.edge_work * len(rows) + options.call_work
 
 
