@@ -13,6 +13,7 @@ from formulas import problem_of
 from bpnn_lit import FactorGraph, estimate
 from bpnn_lit.counter.features import FEATURES, features_of
 from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.priors import priors_of
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.racing import needs, race, verdict
 from bpnn_lit.counter.roster import Limits
@@ -134,6 +135,17 @@ def test_a_slight_favourite_has_the_early_work_unless_it_stays_silent(speaks):
         list(answers(problem, options, Limits(3e8), stages))
         shares.append(turns.count("Second" if speaks else "First") / len(turns))
     assert shares[0] > max(shares[1], 0.8)
+
+
+@pytest.mark.parametrize("is_sampler", [True, False])
+def test_a_leader_takes_the_place_of_a_favoured_sampler_but_not_of_an_exact_stage(is_sampler):
+    stages = [fake(name, lambda work: Estimate(), []) for name in ("First", "Second")]
+    stages[0].is_random, stages[1].is_random = True, is_sampler
+    problem = replace(problem_of(FORMULA), selector=Selector.from_extras(STORED, FEATURES))
+    options = Options(leader="First", least_prior=0.0)
+    priors = priors_of(problem, [kind(problem, options, None) for kind in stages], options)
+    second = 0.375 if is_sampler else 0.75
+    assert priors == pytest.approx({"First": 1 - second, "Second": second})
 
 
 def test_the_shipped_selector_tells_a_random_formula_from_a_lattice():

@@ -98,7 +98,7 @@ class Options(TableOptions):
     hopeful_favour: float = option(0.3, "ratio", "below it, a stage's hope to finish soon is not heeded")
     leader: str = option("", "a stage's class", "the sampler that did best on a specialist's family")
     leader_share: float = option(
-        0.5, "share", "of the prior, for that sampler; a larger member may favour another"
+        0.5, "share", "of the samplers' priors, for it; a larger member may favour another"
     )
 
     # Combining, and intervals.

@@ -63,7 +63,7 @@ class Roster:
             for kind in kinds
             if (not kind.is_outside or (limits.outside and self._is_timed)) and kind.takes(problem, options)
         ]
-        self._priors = priors_of(problem, [team.technique for team in self.teams], options)
+        self._priors = priors_of(problem, [team.lead for team in self.teams], options)
 
     def __enter__(self) -> Roster:
         return self
