@@ -137,6 +137,17 @@ def test_a_slight_favourite_has_the_early_work_unless_it_stays_silent(speaks):
     assert shares[0] > max(shares[1], 0.8)
 
 
+def test_a_stage_that_the_selector_does_not_know_is_heard_within_a_short_limit():
+    stages = [
+        fake("First", lambda work: Estimate(), []),
+        fake("Second", lambda work: Estimate(), []),
+        fake("Guess", lambda work: Estimate(Status.HEURISTIC, 20.0), []),
+    ]
+    problem = replace(problem_of(FORMULA), selector=Selector.from_extras(STORED, FEATURES))
+    *_, answer = answers(problem, Options(), Limits(5e7), stages)
+    assert (answer.status, answer.ln_z) == (Status.HEURISTIC, 20.0)
+
+
 @pytest.mark.parametrize("is_sampler", [True, False])
 def test_a_leader_takes_the_place_of_a_favoured_sampler_but_not_of_an_exact_stage(is_sampler):
     stages = [fake(name, lambda work: Estimate(), []) for name in ("First", "Second")]

@@ -91,7 +91,9 @@ class Options(TableOptions):
     table_hedge: float = option(
         0.4, "share", "more for each stage on tables, where it often is; there are few"
     )
-    unknown_prior: float = option(0.03, "share", "for a stage that it was not trained on")
+    unknown_favour: float = option(
+        0.2, "ratio", "for a stage that it was not trained on; `Bethe` must guess before a short limit ends"
+    )
     favourite: float = option(0.25, "share", "a stage with a higher prior starts at once")
     favourite_set_up: float = option(0.6, "share", "of the work, unless its setting up takes more than this")
     least_favour: float = option(0.02, "ratio", "so that no stage's start is put off without end")

@@ -1,23 +1,46 @@
-"""What is expected of each stage before any has run."""
+"""What is expected of each stage before any has run, and how long that is believed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from bpnn_lit.counter.features import features_of
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.stage import Stage
+from bpnn_lit.counter.team import Team
 
 
 def priors_of(problem: Problem, stages: Sequence[Stage], options: Options) -> dict[str, float]:
-    """Shares of the work, by the names of the stages' classes. With nothing learned there are none."""
-    techniques = [type(stage).__name__ for stage in stages]
-    shares = problem.selector.shares(features_of(problem), techniques) if problem.selector else {}
+    """Shares of the work, by technique, for the stages that a model knows. With nothing learned, none."""
+    by_name = {stage.technique: stage for stage in stages}
+    shares = problem.selector.shares(features_of(problem), list(by_name)) if problem.selector else {}
     if problem.clauses is None:
         total = 1 + options.table_hedge * len(shares)
         shares = {name: (share + options.table_hedge) / total for name, share in shares.items()}
-    if options.leader in techniques:
+    if options.leader in by_name:
         # It has beaten the other samplers only, so an exact stage keeps its share.
-        kept = {type(stage).__name__: 1 - options.leader_share * stage.is_random for stage in stages}
-        shares = {name: kept[name] * shares.get(name, 0.0) for name in techniques}
-        shares[options.leader] += 1 - sum(shares.values()) if problem.selector else options.leader_share
+        shares = {
+            name: share * (1 - options.leader_share * by_name[name].is_random)
+            for name, share in shares.items()
+        }
+        shares[options.leader] = shares.get(options.leader, 0.0) + 1 - sum(shares.values())
     return {name: share + options.least_prior for name, share in shares.items()}
+
+
+def believe(
+    priors: Mapping[str, float], teams: Sequence[Team], doubt: float, greed: float, options: Options
+) -> None:
+    """Set each team's `prior` and `favour`. With a `doubt` of 1 the priors have no say.
+
+    A sampler gains more than in proportion to its early work, so `greed` gives the best bet nearly all of
+    it. One that falls behind hands over to the next.
+    """
+    if not priors:
+        return
+    odds = {
+        team: priors[team.technique] / (1 + team.delay(options)) for team in teams if team.technique in priors
+    }
+    best = max(odds.values(), default=1.0)
+    favours = {team: (own / best) ** greed for team, own in odds.items()}
+    for team in teams:
+        team.prior = favours[team] / sum(favours.values()) * max(1 - doubt, 0.0) if team in favours else 0.0
+        team.favour = min(favours.get(team, options.unknown_favour if odds else 1.0) + doubt, 1.0)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bpnn_lit.counter.combine import Report
 from bpnn_lit.counter.options import Options
-from bpnn_lit.counter.priors import priors_of
+from bpnn_lit.counter.priors import believe, priors_of
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.stage import TICKS_PER_SECOND, Budget, Stage, Status
 from bpnn_lit.counter.team import Account, Team
@@ -101,7 +101,10 @@ class Roster:
         """
         options, horizon = self._options, self.horizon
         unfinished = [team for team in self.teams if not team.lead.is_finished] if horizon > 0 else []
-        self._believe(unfinished, 1.0 if is_checking else self.spent / options.prior_life)
+        doubt = 1.0 if is_checking else self.spent / options.prior_life
+        believe(
+            self._priors, unfinished, doubt, 1.0 if self._problem.clauses is None else options.greed, options
+        )
         sprinters = self._sprinters()
         share = options.set_up_share * (options.sprint_delay if sprinters else 1)
 
@@ -139,25 +142,6 @@ class Roster:
         self.spent += sum(account.cost - cost for account, cost in zip(due, costs, strict=True))
         for team in teams:
             team.update()
-
-    def _believe(self, teams: Sequence[Team], doubt: float) -> None:
-        """The priors among the unfinished teams. They fade, as the stages' own results take their place.
-
-        A sampler gains more than in proportion to its early work, so on a formula the best bet gets nearly
-        all of it. One that stays silent hands over to the next.
-        """
-        if not (self._priors and teams):
-            return
-        options = self._options
-        priors = [
-            self._priors.get(team.technique, options.unknown_prior) / (1 + team.delay(options))
-            for team in teams
-        ]
-        greed = 1.0 if self._problem.clauses is None else options.greed
-        priors = [(prior / max(priors)) ** greed for prior in priors]
-        for team, prior in zip(teams, priors, strict=True):
-            team.prior = prior / sum(priors) * max(1 - doubt, 0.0)
-            team.favour = min(prior / max(priors) + doubt, 1.0)
 
     def _slice(self, account: Account, horizon: float, finds: Sequence[NDArray[np.int8]]) -> Iterator[float]:
         """Spends an account's credit, and yields what is left of it after each step."""

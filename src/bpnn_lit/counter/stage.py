@@ -163,6 +163,10 @@ class Stage(ABC):
         return math.inf
 
     @property
+    def technique(self) -> str:
+        return type(self).__name__
+
+    @property
     def step_work(self) -> float:
         """How long the next step should be."""
         return min(self.options.step_work, max(self.budget.work, self.options.summary_work))

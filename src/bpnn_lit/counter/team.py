@@ -35,7 +35,7 @@ class Team:
 
     @property
     def technique(self) -> str:
-        return type(self.lead).__name__
+        return self.lead.technique
 
     def work_to_finish(self, options: Options) -> float:
         is_doubted = self.lead.hopes_to_finish and self.favour < options.hopeful_favour
