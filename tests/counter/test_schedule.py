@@ -12,6 +12,7 @@ import pytest
 from formulas import latin_squares, problem_of
 
 from bpnn_lit import FactorGraph, estimate
+from bpnn_lit.counter.combine import combine
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.roster import Limits
 from bpnn_lit.counter.schedule import answers
@@ -22,6 +23,8 @@ from bpnn_lit.counter.threads import run_together
 from bpnn_lit.domains import generators
 from bpnn_lit.domains.counter_sources import with_weights
 from bpnn_lit.errors import StoppedError
+from bpnn_lit.estimation.counting import finished
+from bpnn_lit.estimation.settings import checked_settings
 from bpnn_lit.estimation.watching import last_of
 from bpnn_lit.jit import clock
 
@@ -181,6 +184,15 @@ def test_tables_with_no_time_to_sample_get_a_guess_and_not_a_bound():
     found, ln_z = estimate(graph, timeout=1e-6), estimate(graph, method="exact").ln_z
     assert (found.kind, found.method, found.interval) == ("estimate", "bp", found.bounds) and found.notes
     assert abs(found.ln_z - ln_z) < 1 and found.bounds[0] < ln_z - 20
+
+
+def test_tables_that_are_a_formula_get_no_guess_that_is_meant_for_potentials():
+    formula = latin_squares(7)
+    problem, settings = problem_of(formula), checked_settings(timeout=1)
+    nothing = combine([], (-math.inf, 100.0), settings.options)
+    as_tables = FactorGraph.from_tables([2, 2], [((0, 1), [[0, 1], [1, 1]])])
+    assert finished(as_tables, problem, nothing, settings, settings.limits()).method == "bounds"
+    assert finished(as_tables, None, nothing, settings, settings.limits()).method == "bp"
 
 
 def test_one_hard_file_gets_the_same_answer_on_any_number_of_threads():
