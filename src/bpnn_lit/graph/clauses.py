@@ -86,9 +86,13 @@ class Clauses:
         return np.arange(self.num_variables) if self.shown is None else np.flatnonzero(self.shown)
 
     @functools.cached_property
+    def degrees(self) -> NDArray[np.int64]:
+        """[variables] their occurrences."""
+        return np.bincount(self.literals >> 1, minlength=self.num_variables)
+
+    @functools.cached_property
     def busiest_first(self) -> NDArray[np.int64]:
-        """The variables, by falling number of occurrences."""
-        return np.argsort(-np.bincount(self.literals >> 1, minlength=self.num_variables), kind="stable")
+        return np.argsort(-self.degrees, kind="stable")
 
     @functools.cached_property
     def widths(self) -> NDArray[np.int64]:

@@ -55,7 +55,8 @@ class Chains:
         inputs = self._inputs[rng.random() < _SHUFFLED_SHARE]
         effects, features = model(self._clauses, inputs)
         ranking, comparator = model.get_parameter("ranking"), model.get_parameter("comparator")
-        steering = Proposal(inputs.degrees, effects.detach().numpy(), comparator.detach().numpy())
+        plain = np.log1p(self._clauses.degrees)
+        steering = Proposal(plain, effects.detach().numpy(), comparator.detach().numpy())
         noises = rng.normal(size=(_PAIRS, len(ranking))).astype(np.float32)
         centre, *moves = (
             network.rank(features.detach().numpy(), part) for part in (ranking.detach().numpy(), *noises)
@@ -64,7 +65,7 @@ class Chains:
         chosen = rng.choice(len(self._solutions), (_PAIRS, _TRACED), replace=False)
         for noise, move, chains in zip(noises, moves, chosen, strict=True):
             for sign in (1, -1):
-                priorities = inputs.degrees + centre + sign * _PERTURBATION * move
+                priorities = plain + centre + sign * _PERTURBATION * move
                 proposal = steering._replace(priorities=priorities)
                 traced.append(draws := self._sampler.trace(proposal, self._solutions[chains]))
                 if not (draws.is_whole and np.isfinite(draws.ln_ratios).all()):

@@ -16,13 +16,12 @@ BELIEF_COLUMNS, MESSAGE_COLUMNS = [3, 5, 6], [2, 3]  # Those that `of_beliefs` a
 
 
 class Inputs(NamedTuple):
-    """[literals or clauses or edges, inputs], and for each variable BP's last log-odds and ln(1 + degree)."""
+    """[literals or clauses or edges, inputs], and BP's last log-odds for each variable."""
 
     literals: Any
     clauses: Any
     edges: Any
     ln_odds: Any
-    degrees: Any
 
 
 @kernel
@@ -68,10 +67,6 @@ def of_messages(xp: Any, messages: Any) -> list[Any]:
     return [xp.exp(messages), xp.log1p(-messages)]
 
 
-def ln_degrees(clauses: Clauses) -> NDArray[np.float64]:
-    return np.log1p(np.bincount(clauses.literals >> 1, minlength=clauses.num_variables))
-
-
 def network_inputs(clauses: Clauses, places: NDArray[np.int64] | None = None) -> Inputs:
     """`places` renumbers the variables. Encoders number a gate after its inputs, which tells them apart."""
     literals, widths, count = clauses.literals, clauses.widths, 2 * clauses.num_variables
@@ -106,4 +101,4 @@ def network_inputs(clauses: Clauses, places: NDArray[np.int64] | None = None) ->
     by_clause = [np.log(widths) - 1, widths == 2, widths == 3, np.log1p(highest - lowest) / 3 - 1]
     by_edge = [is_last, is_first, *of_messages(np, messages)]
     stacked = (np.stack(columns, 1, dtype=np.float32) for columns in (by_literal, by_clause, by_edge))
-    return Inputs(*stacked, trajectory[::2, -1].astype(np.float32), ln_degrees(clauses))  # type: ignore[call-arg]
+    return Inputs(*stacked, trajectory[::2, -1].astype(np.float32))  # type: ignore[call-arg]

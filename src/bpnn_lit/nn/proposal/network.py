@@ -17,7 +17,7 @@ from bpnn_lit.errors import FormatError
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.nn.conformal import FORMAT_VERSION, stored_array, stored_section
 from bpnn_lit.nn.proposal.compiled import CompiledOps
-from bpnn_lit.nn.proposal.inputs import CLAUSE_INPUTS, EDGE_INPUTS, LITERAL_INPUTS, Inputs, ln_degrees
+from bpnn_lit.nn.proposal.inputs import CLAUSE_INPUTS, EDGE_INPUTS, LITERAL_INPUTS, Inputs
 
 if TYPE_CHECKING:
     from bpnn_lit.nn.bpnn import BPNN
@@ -105,7 +105,7 @@ def plain_proposal(clauses: Clauses, inputs: Inputs | None) -> Proposal:
     if inputs is not None:
         half = first_odds(clauses, inputs.ln_odds)
         effects[edges : edges + 2 * clauses.num_variables, 0] = np.stack([half, -half], 1).ravel()
-    return Proposal(ln_degrees(clauses), effects, np.zeros((UNITS, 2 * CHANNELS + 2), np.float32))
+    return Proposal(np.log1p(clauses.degrees), effects, np.zeros((UNITS, 2 * CHANNELS + 2), np.float32))
 
 
 def rank(features: NDArray[np.float32], ranking: NDArray[np.float32]) -> NDArray[np.float64]:

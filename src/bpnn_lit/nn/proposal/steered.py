@@ -12,13 +12,13 @@ from bpnn_lit.nn.steering import clause_beliefs, graph_of
 
 def steered_tensors(bpnn: BPNN, batch: Batch, inputs: Inputs) -> Inputs:
     """With gradients. `batch` holds the `graph_of` the clauses."""
-    literals, clauses, edges, _, degrees = map(torch.tensor, inputs)
+    literals, clauses, edges, _ = map(torch.tensor, inputs)
     ln_odds, messages = clause_beliefs(bpnn, batch, len(edges))
     literals[:, BELIEF_COLUMNS] = torch.stack(
         of_beliefs(torch, torch.stack([ln_odds, -ln_odds], 1).ravel()), 1
     )
     edges[:, MESSAGE_COLUMNS] = torch.stack(of_messages(torch, messages), 1)
-    return Inputs(literals, clauses, edges, ln_odds, degrees)
+    return Inputs(literals, clauses, edges, ln_odds)
 
 
 @torch.no_grad()
