@@ -127,12 +127,13 @@ _BY_TYPE: dict[type, Callable[[Any], Any]] = {
     np.ndarray: _Array,
     np.void: _Record,
     bytes: lambda content: _Array(np.frombuffer(content, np.uint8)),
-    tuple: lambda items: tuple(map(_seen, items)),
 }
 
 
 def _seen(value: Any) -> Any:
     """An argument, an entry or a constant, as a kernel sees it."""
+    if isinstance(value, tuple):
+        return getattr(value, "_make", tuple)(map(_seen, value))
     return _BY_TYPE[type(value)](value)
 
 

@@ -23,7 +23,14 @@ sys.exit(cli.main())
 """
 SOURCE = """
 import math
+from collections import namedtuple
 from bpnn_lit.jit import kernel
+
+Step = namedtuple("Step", "values size")
+
+@kernel(allocates=False)
+def take(step):
+    step.values[0] += step.size
 
 @kernel(allocates=False)
 def add_one(values):
@@ -111,6 +118,11 @@ def test_so_is_one_that_uses_what_is_not_imitated(kernels):
 def test_integers_widen_and_floats_do_not_raise(kernels):
     assert kernels.widen(np.array([200], np.uint8), np.zeros(1)) == (200 << 40, 400, -np.inf, np.inf)
     assert not kernels.widen.signatures
+
+
+def test_a_named_tuple_keeps_its_names(kernels):
+    kernels.take(step := kernels.Step(np.zeros(1), 2.5))
+    assert step.values[0] == 2.5 and not kernels.take.signatures
 
 
 def test_a_kernel_in_the_cache_is_not_interpreted(kernels):

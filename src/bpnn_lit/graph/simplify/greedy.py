@@ -5,7 +5,7 @@ get a lower bound, and are scored again when that is the least of all (lazy gree
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,20 +19,33 @@ _INFINITE = np.float64(math.inf).view(np.uint64)
 _TIE_BREAK = 1 / 64  # What a bit of a variable's table adds to its fill-in.
 
 
-def new_queue(order: NDArray[np.int32]) -> tuple[Any, ...]:
-    """The variable at each place and the place of each; by place, scores; and each block's least score.
+class Queue(NamedTuple):
+    """The variables that have been eliminated, in order, and after them the rest.
 
-    Then, by variable, whether its score is only a bound, and the step at which a sweep reached it.
+    Attributes:
+        order, places: the variable at each place, and the place of each.
+        scores, minima: by place, and the least in each block of places.
+        is_stale, reached: by variable, whether its score is only a bound, and when a sweep reached it.
     """
+
+    order: NDArray[np.int32]
+    places: NDArray[np.int32]
+    scores: NDArray[np.float64]
+    minima: NDArray[np.float64]
+    is_stale: NDArray[np.bool_]
+    reached: NDArray[np.float64]
+
+
+def new_queue(order: NDArray[np.int32]) -> Queue:
     count, blocks = len(order), len(order) // _BLOCK + 1
     scores = np.full(blocks * _BLOCK, math.inf)
     scores[:count] = 0.0
     minima = scores[::_BLOCK].copy()
-    return order, order.copy(), scores, minima, np.ones(count, np.bool_), np.zeros(count)
+    return Queue(order, order.copy(), scores, minima, np.ones(count, np.bool_), np.zeros(count))
 
 
 @in_place
-def eliminate_greedily(graph: Any, queue: Any, noise: Any, sweep: bool, budget: float, sizes: Any) -> float:
+def eliminate_greedily(graph: Any, queue: Queue, noise: Any, sweep: bool, budget: float, sizes: Any) -> float:
     """Put the queue's variables in order. Returns the entries of all products, or inf past the budget.
 
     Args:
@@ -61,14 +74,14 @@ def eliminate_greedily(graph: Any, queue: Any, noise: Any, sweep: bool, budget: 
                 score = reached[variable] + score / 2 if reached[variable] else score + 2 * len(order)
             elif score < math.inf:
                 score = (_fill_in(bits, adjacency, variable) + score) * noise[variable]
-            _raise(queue, place, score)
+            _rescore(queue, place, score)
             place = _least(queue, step)
         if place < 0:
             return math.inf
         variable, fill = order[place] + 0, scores[place] / noise[order[place]]
         order[place], places[order[step]], order[step] = order[step], place, variable
-        _raise(queue, place, scores[step])
-        _raise(queue, step, math.inf)
+        _rescore(queue, place, scores[step])
+        _rescore(queue, step, math.inf)
 
         row = adjacency[variable]
         row[variable >> 6] &= ~(one << np.uint64(variable & 63))
@@ -134,9 +147,9 @@ def _fill_in(bits: Any, adjacency: Any, variable: int) -> float:
 
 
 @inlined
-def _credit_new_edges(graph: Any, queue: Any, noise: Any, row: Any, other: int) -> None:
+def _credit_new_edges(graph: Any, queue: Queue, noise: Any, row: Any, other: int) -> None:
     """A new edge from `other` to a later one of `row` is one less to fill for whoever sees both ends."""
-    bits, adjacency, places, scores = graph[0], graph[3], queue[1], queue[2]
+    bits, adjacency, places, scores = graph[0], graph[3], queue.places, queue.scores
     for word in range(other >> 6, len(row)):
         gained = row[word] & ~adjacency[other, word]
         while gained:
@@ -152,27 +165,27 @@ def _credit_new_edges(graph: Any, queue: Any, noise: Any, row: Any, other: int) 
 
 
 @inlined
-def _lower(queue: Any, place: int, score: float) -> None:
-    scores, minima, block = queue[2], queue[3], np.uint64(place) // np.uint64(_BLOCK)
+def _lower(queue: Queue, place: int, score: float) -> None:
+    scores, minima, block = queue.scores, queue.minima, np.uint64(place) // np.uint64(_BLOCK)
     scores[np.uint64(place)] = score = score if score > 0.0 else 0.0
     minima[block] = score if score < minima[block] else minima[block]
 
 
 @inlined
-def _raise(queue: Any, place: int, score: float) -> None:
-    """Or lower: the block's minimum is found again."""
-    queue[2][place], block = score, np.uint64(place) // np.uint64(_BLOCK)
-    keys, least = queue[2].view(np.uint64), _INFINITE
+def _rescore(queue: Queue, place: int, score: float) -> None:
+    """Unlike `_lower`, it has to find the block's minimum again."""
+    queue.scores[place], block = score, np.uint64(place) // np.uint64(_BLOCK)
+    keys, least = queue.scores.view(np.uint64), _INFINITE
     for offset in range(_BLOCK):
         key = keys[block * np.uint64(_BLOCK) + np.uint64(offset)]
         least = key if key < least else least
-    queue[3].view(np.uint64)[block] = least
+    queue.minima.view(np.uint64)[block] = least
 
 
 @inlined
-def _least(queue: Any, step: int) -> int:
+def _least(queue: Queue, step: int) -> int:
     """The first place with the least score, or -1 if all are infinite."""
-    keys, minima, least = queue[2].view(np.uint64), queue[3].view(np.uint64), _INFINITE
+    keys, minima, least = queue.scores.view(np.uint64), queue.minima.view(np.uint64), _INFINITE
     for block in range(len(minima)):
         least = minima[block] if minima[block] < least else least
     if least == _INFINITE:
