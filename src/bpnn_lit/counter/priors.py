@@ -20,7 +20,7 @@ def priors_of(problem: Problem, stages: Sequence[Stage], options: Options) -> di
         # It has beaten the other samplers only, so an exact stage keeps its share.
         shares = {
             name: share * (1 - options.leader_share * by_name[name].is_random)
-            for name, share in shares.items()
+            for name, share in (shares or dict.fromkeys(by_name, 0.0)).items()
         }
         shares[options.leader] = shares.get(options.leader, 0.0) + 1 - sum(shares.values())
     return {name: share + options.least_prior for name, share in shares.items()}
