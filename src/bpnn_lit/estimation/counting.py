@@ -41,7 +41,7 @@ def finished(
     """The counter's answer. If it sampled nothing, a network's where there is time, and else a guess."""
     found = result_of(graph, answer)
     is_hurried = settings.timeout is not None or limits.stop.is_set()
-    is_formula = graph.is_formula or (problem is not None and problem.clauses is not None)
+    is_formula = graph.is_formula or (problem is not None and problem.reduced.is_formula)
     if is_hurried and answer.status is Status.UNKNOWN and not is_formula:
         # A formula's listed solutions are often all that it has, but the bounds on tables are far apart.
         return result.within(graph, replace(found, ln_z=first_moment(graph), method="bp", converged=False))

@@ -21,7 +21,7 @@ from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler, Traced
 from bpnn_lit.domains.family_data import Member
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.kernels.segments import segment_sum
-from bpnn_lit.nn.proposal import Proposal, network, network_inputs
+from bpnn_lit.nn.proposal import Proposal, network, network_inputs, plain_proposal
 from bpnn_lit.nn.proposal.trainable import TorchOps, TrainableProposal
 
 _PAIRS, _TRACED, _RIVALS = 3, 2, 4  # Perturbations in a step; chains for each; fresh draws for each of those.
@@ -46,6 +46,7 @@ class Chains:
         self._clauses = clauses = Clauses.of(member.graph)
         self._sampler = Sampler(clauses, Options(), int(rng.integers(2**63)))
         self._solutions = member.solutions.copy()
+        self._plain_priorities = plain_proposal(clauses, None).priorities
         self._inputs = [
             network_inputs(clauses, places) for places in (None, rng.permutation(clauses.num_variables))
         ]
@@ -55,8 +56,7 @@ class Chains:
         inputs = self._inputs[rng.random() < _SHUFFLED_SHARE]
         effects, features = model(self._clauses, inputs)
         ranking, comparator = model.get_parameter("ranking"), model.get_parameter("comparator")
-        plain = np.log1p(self._clauses.degrees)
-        steering = Proposal(plain, effects.detach().numpy(), comparator.detach().numpy())
+        steering = Proposal(self._plain_priorities, effects.detach().numpy(), comparator.detach().numpy())
         noises = rng.normal(size=(_PAIRS, len(ranking))).astype(np.float32)
         centre, *moves = (
             network.rank(features.detach().numpy(), part) for part in (ranking.detach().numpy(), *noises)
@@ -65,7 +65,7 @@ class Chains:
         chosen = rng.choice(len(self._solutions), (_PAIRS, _TRACED), replace=False)
         for noise, move, chains in zip(noises, moves, chosen, strict=True):
             for sign in (1, -1):
-                priorities = plain + centre + sign * _PERTURBATION * move
+                priorities = self._plain_priorities + centre + sign * _PERTURBATION * move
                 proposal = steering._replace(priorities=priorities)
                 traced.append(draws := self._sampler.trace(proposal, self._solutions[chains]))
                 if not (draws.is_whole and np.isfinite(draws.ln_ratios).all()):
