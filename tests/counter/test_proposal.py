@@ -69,6 +69,28 @@ def test_a_dense_layer_of_any_shape_is_a_matrix_product(rows, size, width):
     )
 
 
+@pytest.mark.parametrize("width", [6, 12, 24])
+def test_a_formula_of_several_blocks_of_rows_gets_the_same_effects_as_in_training(width):
+    rng = np.random.default_rng(0)
+    shapes = network.weight_shapes(width, 2)
+    weights = {name: rng.normal(0, 0.1, shape).astype(np.float32) for name, shape in shapes.items()}
+    clauses = Clauses.of(generators.random_ksat(rng, 700, 3.0))
+    inputs, tensors = network_inputs(clauses), {k: torch.from_numpy(w) for k, w in weights.items()}
+    ours = network.forward(CompiledOps, weights, clauses, inputs)
+    theirs = network.forward(TorchOps, tensors, clauses, Inputs(*map(torch.from_numpy, inputs)))
+    for own, expected in zip(ours, theirs, strict=True):
+        np.testing.assert_allclose(own, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("width", [3, 8, 21])
+def test_the_mean_over_edges_of_any_width_is_numpys_and_0_without_an_edge(width):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(10, width)).astype(np.float32)
+    sources, targets = rng.integers([[10], [4]], size=(2, 50), dtype=np.int32)
+    expected = [*(values[sources[targets == row]].mean(0) for row in range(4)), np.zeros(width)]
+    np.testing.assert_allclose(CompiledOps.mean(values, sources, targets, 5), expected, atol=1e-5)
+
+
 def test_the_mean_over_edges_has_the_right_gradient():
     sources, targets = np.array([[0, 1, 1, 2, 2], [0, 0, 1, 1, 1]], np.int32)
     values = torch.ones(3, 1, requires_grad=True)

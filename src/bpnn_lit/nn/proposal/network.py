@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -70,18 +71,24 @@ def forward(ops: Any, weights: Mapping[str, Any], clauses: Clauses, inputs: Inpu
     opposite = np.arange(len(literal)) ^ 1
     for to_clauses, to_literals in zip(weights["to_clauses"], weights["to_literals"], strict=True):
         members = ops.mean(literal, edge_literal, edge_clause, len(clause))
-        clause = clause + ops.relu(ops.dense(ops.join([clause, members], 1), to_clauses))
+        clause = ops.by_rows(partial(_updated, ops, to_clauses), clause, members)
         uses = ops.mean(clause, edge_clause, edge_literal, len(literal))
-        joined = ops.join([literal, ops.take(literal, opposite), uses], 1)
-        literal = literal + ops.relu(ops.dense(joined, to_literals))
-    edge = ops.relu(
-        ops.dense(inputs.edges, weights["edge_in"])
-        + ops.take(ops.dense(literal, weights["literal_to_edge"]), edge_literal)
-        + ops.take(ops.dense(clause, weights["clause_to_edge"]), edge_clause)
-    )
+        literal = ops.by_rows(partial(_updated, ops, to_literals), literal, ops.take(literal, opposite), uses)
+    from_literal = ops.dense(literal, weights["literal_to_edge"])
+    from_clause = ops.dense(clause, weights["clause_to_edge"])
+
+    def of_edges(own: Any, literals: Any, owners: Any) -> Any:
+        edge = ops.dense(own, weights["edge_in"]) + ops.take(from_literal, literals)
+        return ops.dense(ops.relu(edge + ops.take(from_clause, owners)), weights["edge_out"])
+
     literal = ops.join([literal, inputs.literals], 1)
-    parts = [(edge, "edge_out"), (literal, "chosen_out"), (literal, "learnt_out")]
-    return ops.join([ops.dense(part, weights[name]) for part, name in parts], 0), literal[::2] + literal[1::2]
+    effects = [ops.by_rows(of_edges, inputs.edges, edge_literal, edge_clause)]
+    effects += [ops.dense(literal, weights[name]) for name in ("chosen_out", "learnt_out")]
+    return ops.join(effects, 0), literal[::2] + literal[1::2]
+
+
+def _updated(ops: Any, weights: Any, state: Any, *messages: Any) -> Any:
+    return state + ops.relu(ops.dense(ops.join([state, *messages], 1), weights))
 
 
 def ln_odds(ops: Any, comparator: Any, this: Any, that: Any) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,10 @@ _STARTS_AT_ZERO = ("edge_out", "chosen_out", "learnt_out", "ranking")
 
 class TorchOps:
     relu, join = staticmethod(torch.relu), staticmethod(torch.cat)
+
+    @staticmethod
+    def by_rows(function: Callable[..., Tensor], *arrays: Any) -> Tensor:
+        return function(*arrays)
 
     @staticmethod
     def dense(inputs: Tensor, weights: Tensor) -> Tensor:
@@ -47,7 +51,7 @@ class _Mean(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> Any:
         sources, targets, count = ctx.edges
-        shares = gradient.numpy() / compiled.terms(targets, len(gradient))
+        shares = compiled.divide(gradient.numpy().copy(), targets)
         return torch.from_numpy(compiled.scatter(shares, targets, sources, count)), None, None, None
 
 
