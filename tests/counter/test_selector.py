@@ -137,6 +137,21 @@ def test_a_slight_favourite_has_the_early_work_unless_it_stays_silent(speaks):
     assert shares[0] > max(shares[1], 0.8)
 
 
+@pytest.mark.parametrize(
+    ("set_up", "work", "leader"), [(1e8, 3e8, "Second"), (2e8, 3e8, "First"), (1.5e9, 3e9, "First")]
+)
+def test_a_favourite_that_is_too_slow_to_set_up_leaves_the_lead_to_the_next(set_up, work, leader):
+    turns = []
+    stages = [
+        fake(name, lambda work: Estimate(Status.SAMPLED, 20.0, 2.0), turns) for name in ("First", "Second")
+    ]
+    stages[0].set_up_work, stages[1].set_up_work = lambda self: 5e7, lambda self: set_up
+    stages.append(fake("Unknown", lambda work: Estimate(), turns))
+    problem = replace(problem_of(FORMULA), selector=Selector.from_extras(STORED, FEATURES))
+    list(itertools.islice(answers(problem, Options(), Limits(work), stages), 12))
+    assert turns.count(leader) > 0.6 * len(turns)
+
+
 def test_a_stage_that_the_selector_does_not_know_is_heard_within_a_short_limit():
     stages = [
         fake("First", lambda work: Estimate(), []),

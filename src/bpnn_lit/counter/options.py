@@ -95,7 +95,9 @@ class Options(TableOptions):
         0.2, "ratio", "for a stage that it was not trained on; `Bethe` must guess before a short limit ends"
     )
     favourite: float = option(0.25, "share", "a stage with a higher prior starts at once")
-    favourite_set_up: float = option(0.6, "share", "of the work, unless its setting up takes more than this")
+    favourite_set_up: float = option(
+        0.6, "share", "of the work left or of `prior_life`; a longer setting up forfeits a stage's prior"
+    )
     least_favour: float = option(0.02, "ratio", "so that no stage's start is put off without end")
     hopeful_favour: float = option(0.3, "ratio", "below it, a stage's hope to finish soon is not heeded")
     leader: str = option("", "a stage's class", "the sampler that did best on a specialist's family")

@@ -98,24 +98,27 @@ class Roster:
         """The unfinished teams whose setting up is affordable by now, or else the cheapest to set up.
 
         While an answer only waits to be checked, the priors have no say: they chose the stage that gave it.
+        A stage that would spend most of their life, or of the work, on setting up yields its prior.
         """
         options, horizon = self._options, self.horizon
         unfinished = [team for team in self.teams if not team.lead.is_finished] if horizon > 0 else []
         doubt = 1.0 if is_checking else self.spent / options.prior_life
-        believe(
-            self._priors, unfinished, doubt, 1.0 if self._problem.clauses is None else options.greed, options
-        )
+        affordable = options.favourite_set_up * min(horizon, options.prior_life)
+        too_slow = {team.technique for team in unfinished if team.set_up_left >= affordable}
+        priors = {
+            name: options.least_prior if name in too_slow else own for name, own in self._priors.items()
+        }
+        believe(priors, unfinished, doubt, 1.0 if self._problem.clauses is None else options.greed, options)
         sprinters = self._sprinters()
         share = options.set_up_share * (options.sprint_delay if sprinters else 1)
 
         def due_at(team: Team) -> float:
             if team.lead.is_outside:
                 return options.outside_start * (self.spent + horizon)
-            set_up = 0.0 if team.lead.work else team.lead.set_up_work()
-            is_favourite = team.prior > options.favourite and set_up < options.favourite_set_up * horizon
+            is_favourite = team.prior > options.favourite and team.technique not in too_slow
             if team in sprinters or (is_favourite and not sprinters):
                 return 0.0
-            return set_up / share / max(team.favour, options.least_favour)
+            return team.set_up_left / share / max(team.favour, options.least_favour)
 
         due = [team for team in unfinished if due_at(team) <= self.spent + work]
         return due or sorted(unfinished, key=due_at)[:1]

@@ -37,6 +37,10 @@ class Team:
     def technique(self) -> str:
         return self.lead.technique
 
+    @property
+    def set_up_left(self) -> float:
+        return 0.0 if self.lead.work else self.lead.set_up_work()
+
     def work_to_finish(self, options: Options) -> float:
         is_doubted = self.lead.hopes_to_finish and self.favour < options.hopeful_favour
         return math.inf if is_doubted else self.estimate.work_to_finish
