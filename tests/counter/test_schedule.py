@@ -23,7 +23,8 @@ from bpnn_lit.counter.threads import run_together
 from bpnn_lit.domains import generators
 from bpnn_lit.domains.counter_sources import with_weights
 from bpnn_lit.errors import StoppedError
-from bpnn_lit.estimation.counting import finished
+from bpnn_lit.estimation.counting import finished, result_of
+from bpnn_lit.estimation.result import UNCHECKED
 from bpnn_lit.estimation.settings import checked_settings
 from bpnn_lit.estimation.watching import last_of
 from bpnn_lit.jit import clock
@@ -114,6 +115,15 @@ def test_the_work_ends_at_the_tolerance_or_the_budget_and_the_interval_narrows_o
     loose, tight, starved = run(stages, tolerance=0.2), run(stages, tolerance=0.05), run(stages, 1e7)
     assert len(starved) < len(loose) < len(tight) and tight[-1].half_width <= 0.05 < tight[-2].half_width
     assert [each.half_width for each in tight] == sorted((each.half_width for each in tight), reverse=True)
+
+
+@pytest.mark.parametrize(
+    ("rival", "work", "is_noted"), [(Silent, 3e7, True), (fake(noise=2.0), 3e7, False), (Silent, 1e10, False)]
+)
+def test_a_narrow_answer_that_the_budget_left_unchecked_says_so(rival, work, is_noted):
+    answer = run([fake(noise=0.15), rival], work)[-1]
+    assert answer.half_width < 0.15
+    assert result_of(ksat(0, 60, 2.0), answer).notes == ((UNCHECKED,) if is_noted else ())
 
 
 def test_the_last_round_is_cut_to_what_the_tolerance_needs():

@@ -30,6 +30,7 @@ class Answer:
         ln_z: within `interval`, which is within `bounds`.
         error: its standard error.
         sources: the reports that it was made from, the weightiest first.
+        is_unchecked: whether it was sampled, and still waits for a second technique to come near it.
     """
 
     status: Status
@@ -38,6 +39,7 @@ class Answer:
     bounds: Bounds
     error: float = math.inf
     sources: Sequence[Report] = ()
+    is_unchecked: bool = False
 
     @property
     def half_width(self) -> float:
@@ -71,10 +73,10 @@ def combine(reports: Sequence[Report], known: Bounds, options: Options) -> Answe
         report.estimate for report in sampled + guesses if not any(report is source for source in sources)
     ]
     near = {report.technique for report in sampled if report.estimate.ln_z > ln_z - options.overshoot}
-    interval = interval_of(ln_z, error, others, len(near) < 2, bounds, options)
+    interval = interval_of(ln_z, error, others, is_alone := len(near) < 2, bounds, options)
     if error > options.rough:
         ln_z = min(max(rough_mean(sampled, ln_z, options), interval[0]), interval[1])
-    return Answer(Status.SAMPLED, ln_z, interval, bounds, error, sources)
+    return Answer(Status.SAMPLED, ln_z, interval, bounds, error, sources, is_alone)
 
 
 def rough_mean(sampled: Sequence[Report], ln_best: float, options: Options) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 from bpnn_lit.counter.allocation import shares, work_to_settle
 from bpnn_lit.counter.combine import Answer, combine
@@ -63,13 +64,12 @@ def answers(
     known, patience = trivial_bounds(problem.reduced), _patience(limits, options)
     with Roster(problem, options, limits, stages) as roster:
         while True:
-            yield (answer := combine(roster.reports(), known, options))
+            answer = combine(roster.reports(), known, options)
             is_checking = answer.half_width <= options.tolerance
             unheard, unheard_work = _unheard(roster.teams, answer, options) if is_checking else ([], math.inf)
-            has_waited = roster.spent >= patience and not unheard
-            if answer.status is Status.EXACT or (
-                is_settled(answer, has_waited, options) and is_enough(answer)
-            ):
+            has_settled = is_settled(answer, roster.spent >= patience and not unheard, options)
+            yield replace(answer, is_unchecked=False) if has_settled else answer
+            if answer.status is Status.EXACT or (has_settled and is_enough(answer)):
                 return
             work = _round_work(roster.spent, work_to_settle(answer, options), unheard_work, options)
             if not (running := roster.ready(work, is_checking)):

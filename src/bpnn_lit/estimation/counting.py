@@ -123,5 +123,7 @@ def result_of(graph: FactorGraph, answer: Answer) -> Result:
         notes += (result.NOT_SAMPLED,)
     elif answer.half_width > result.ROUGH_HALF_WIDTH:
         notes += (result.ROUGH,)
+    elif answer.is_unchecked:
+        notes += (result.UNCHECKED,)
     found = Result(answer.ln_z, "estimate", method, answer.interval, satisfiable=satisfiable, notes=notes)
     return result.within(graph, replace(found, bounds=answer.bounds))

@@ -18,6 +18,7 @@ UNFAMILIAR = "the graph is unlike those that the model was calibrated on, so the
 UNSIMPLIFIED = "the shipped models need simplification, so this is plain BP's estimate, with no interval"
 NOT_SAMPLED = "sampling got nowhere within the budget, so the estimate is a guess, and may be far off"
 ROUGH = "the samplers have not converged, and ln Z is more likely above the estimate than below it"
+UNCHECKED = "the budget ended before a second technique had confirmed the estimate, so it may be too low"
 MAYBE_UNSATISFIABLE = "no solution was found within the budget, so the true count could be 0"
 APPROXIMATE_MARGINALS = "the marginals are approximate"
 PROBABLE_BOUND = "F2's lower bound holds with probability 0.95"
