@@ -91,6 +91,12 @@ def test_an_estimate_far_above_the_rest_leads_even_with_no_error_of_its_own():
     assert found.ln_z == pytest.approx(LN_Z - 0.5) and covers(found)
 
 
+@pytest.mark.parametrize("error", [2.5, math.inf])
+def test_an_estimate_that_rests_on_one_lucky_draw_reaches_down_as_far_as_its_error_or_its_bound(error):
+    found = answer(sampled(4.7, error, ln_lower=LN_Z - 2), sampled(-6.0, 3.0))
+    assert covers(found) and found.interval[0] >= LN_Z - 2
+
+
 def test_a_bound_lifts_an_estimate_below_it_and_takes_away_its_precision():
     found = answer(sampled(-3.0, 0.01), Estimate(ln_lower=LN_Z - 1))
     assert found.ln_z == found.bounds[0] == LN_Z - 1 and covers(found)

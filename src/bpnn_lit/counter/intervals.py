@@ -21,10 +21,7 @@ def interval_of(
     lesser mode, of which its own error says nothing.
     """
     spread = options.quantile * math.hypot(error, options.least_error)
-    low, high = (
-        ln_z - min(spread, options.overshoot),
-        ln_z + spread * (1 + options.skew * min(error, options.hopeless)),
-    )
+    low, high = ln_z - spread, ln_z + spread * (1 + options.skew * min(error, options.hopeless))
     if is_alone and error > options.rough:
         high += min(options.lone_stretch * (high - ln_z), options.overshoot)
     for other in others:
