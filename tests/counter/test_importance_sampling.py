@@ -14,6 +14,7 @@ from bpnn_lit.counter.stage import Status
 from bpnn_lit.counter.stages.importance_sampling import ImportanceSampling, SampleSearch
 from bpnn_lit.counter.stages.importance_sampling.adaptation import Adaptation, ridge_regression, standardise
 from bpnn_lit.counter.stages.importance_sampling.exploration import RandomWalk
+from bpnn_lit.counter.stages.importance_sampling.odds import SHARED
 from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler
 from bpnn_lit.counter.stages.importance_sampling.weights import Weights
 from bpnn_lit.domains import generators
@@ -104,15 +105,42 @@ def test_the_slopes_of_ln_q_match_finite_differences(monkeypatch):
     assert np.count_nonzero(np.abs(slopes).max(0) > 0.1) > 25
 
 
+def test_the_slopes_of_the_last_layer_match_finite_differences():
+    clauses, proposal = proposed(generators.random_ksat(rng := np.random.default_rng(1), 14, 3.0))
+    effects, comparator = (rng.normal(0, 0.1, part.shape).astype(np.float32) for part in proposal[1:])
+    proposal = proposal._replace(effects=effects, comparator=comparator)
+    sampler, solutions = Sampler(clauses, OPTIONS, 0), solutions_of(clauses)
+    sampler.draw(proposal, 5000)
+    for step in np.eye(sampler.parameters, dtype=np.float32)[-SHARED:] / 100:
+        up, down = (drawn(sampler, proposal, 0, solutions, sign * step) for sign in (1, -1))
+        slopes = 50 * (up.slopes + down.slopes) @ step
+        np.testing.assert_allclose(50 * (down.ln_ratios - up.ln_ratios), slopes, atol=0.01)
+
+
+def test_adaptation_soon_undoes_a_proposal_that_is_sure_of_the_wrong_things():
+    clauses, proposal = proposed(generators.random_ksat(rng := np.random.default_rng(0), 600, 0.5))
+    proposal.effects[:, 0] += rng.normal(0, 0.7, len(proposal.effects))
+    spreads = []
+    for options in (OPTIONS, Options(scale_emphasis=0.0, layer_emphasis=0.0)):
+        sampler = Sampler(clauses, options, 0)
+        adaptation = Adaptation(sampler.parameters, options)
+        for _ in range(15):
+            batch = drawn(sampler, proposal, 32, adapted=adaptation.values)
+            adaptation.learn(batch.ln_ratios, batch.slopes)
+        spreads.append(drawn(sampler, proposal, 500, adapted=adaptation.values).ln_ratios.std())
+    assert spreads[0] < 0.7 * spreads[1]
+
+
 def test_a_step_of_adaptation_converges_to_the_weighted_ridge_regression():
     rng = np.random.default_rng(0)
     slopes, targets = rng.normal(1, rng.uniform(0, 2, 90), (20, 90)), rng.normal(size=20)
     shares, inputs = rng.dirichlet(np.ones(20)), slopes.astype(np.float32)
-    scale = (np.square(slopes).mean(0) + 0.05) ** -0.5
+    scale, emphasis = (np.square(slopes).mean(0) + 0.05) ** -0.5, np.array([0.04, 0.25])
+    scale[-2:] *= np.sqrt(1 + emphasis * np.square(slopes * scale).sum(1).mean())
     rows = (slopes - shares @ slopes) * scale
     weighted, penalty = rows.T * 20 * shares, 1 + shares @ np.square(rows).sum(1)
     expected = scale * np.linalg.solve(weighted @ rows + penalty * np.eye(90), weighted @ targets)
-    scales = standardise(inputs, shares, np.zeros(90, np.float32), 0.0, 0.05)
+    scales = standardise(inputs, shares, np.zeros(90, np.float32), 0.0, 0.05, emphasis)
     np.testing.assert_allclose(scales * ridge_regression(inputs, targets, shares, 50), expected, atol=1e-6)
 
 
@@ -155,9 +183,9 @@ def test_undecided_draws_widen_the_error_without_lowering_the_estimate_or_raisin
 @pytest.mark.parametrize(("spread", "least", "most"), [(1.0, 0.33, 0.34), (20.0, 0.999, 1.001)])
 def test_a_projection_adapts_slowly_only_while_its_weights_are_close(spread, least, most):
     rng, steps = np.random.default_rng(0), []
-    ln_ratios, slopes = rng.normal(0, spread, 32), rng.normal(size=(32, 10)).astype(np.float32)
+    ln_ratios, slopes = rng.normal(0, spread, 32), rng.normal(size=(32, 40)).astype(np.float32)
     for is_projected in (True, False):
-        (adaptation := Adaptation(10, OPTIONS, is_projected)).learn(ln_ratios, slopes.copy())
+        (adaptation := Adaptation(40, OPTIONS, is_projected)).learn(ln_ratios, slopes.copy())
         steps.append(np.linalg.norm(adaptation.values))
     assert least < steps[0] / steps[1] < most
 

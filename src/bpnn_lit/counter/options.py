@@ -196,6 +196,10 @@ class Options(TableOptions):
     slope_floor: float = option(
         0.05, "squared slope", "keeps a rare literal from being scaled up without end"
     )
+    scale_emphasis: float = option(
+        0.25, "ratio", "of the proposal's scale to all other parameters; it is often far too sure or too shy"
+    )
+    layer_emphasis: float = option(0.04, "ratio", "the same for each weight of its last layer; 1 in all")
     widest_targets: float = option(10.0, "nats", "past this spread of ln weights the first order says little")
     regression_passes: int = option(4, "passes", "more change the step by less than its noise")
     safe_gain: float = option(5.0, "nats", "adaptation that gained no more is unlikely to have lost a mode")

@@ -4,6 +4,9 @@ A perfect proposal gives every solution the same weight. To first order, a chang
 draw's ln weight by δ · ∇ln q, so the ridge regression of ln weights on those slopes is a Gauss-Newton step
 towards equal weights. That holds for any solutions, and not only for those just drawn. Heavy draws count far
 more, since a proposal that is too thin where Z lies costs much, and one that is too wide costs little.
+
+A few parameters act on every choice: the proposal's scale, and its last layer. One draw says far more about
+those than about any literal's, so the ridge holds them back far less.
 """
 
 import math
@@ -12,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.stages.importance_sampling.odds import SHARED
 from bpnn_lit.jit import kernel
 
 Floats = NDArray[np.float32]
@@ -25,6 +29,7 @@ class Adaptation:
         self.values, self._squares = np.zeros((2, parameters), np.float32)
         self._options, self._steps = options, 0
         self._noisy_spread = options.projected_spread if is_projected else 1.0
+        self._emphasis = np.append(np.full(SHARED - 1, options.layer_emphasis), options.scale_emphasis)
 
     def learn(self, ln_ratios: Doubles, slopes: Floats) -> None:
         """Take a step from draws that were made with the present values. `slopes` is overwritten."""
@@ -41,7 +46,7 @@ class Adaptation:
         shares /= shares.sum()
         targets = (targets - (shares * targets).sum()) * min(options.widest_targets / spread, 1.0)
         memory = options.slope_memory if self._steps else 0.0
-        scales = standardise(slopes, shares, self._squares, memory, options.slope_floor)
+        scales = standardise(slopes, shares, self._squares, memory, options.slope_floor, self._emphasis)
         step = scales * ridge_regression(slopes, targets, shares, int(options.regression_passes))
         rate = options.adaptation_rate * min(spread / self._noisy_spread, 1.0)
         self.values += rate / (1 + self._steps / options.adaptation_steps) * step
@@ -49,8 +54,13 @@ class Adaptation:
 
 
 @kernel(vectorize=True)
-def standardise(slopes: Floats, shares: Doubles, squares: Floats, memory: float, floor: float) -> Floats:
-    """Centre and scale the columns in place, by their running mean `squares`. Returns the scales."""
+def standardise(
+    slopes: Floats, shares: Doubles, squares: Floats, memory: float, floor: float, emphasis: Doubles
+) -> Floats:
+    """Centre and scale the columns in place, by their running mean `squares`. Returns the scales.
+
+    The last columns are then stretched, so that each adds its `emphasis` times a row's squared length.
+    """
     draws, size = slopes.shape
     mean, scales = np.zeros(size, np.float32), np.zeros(size, np.float32)
     for row in range(draws):
@@ -58,9 +68,13 @@ def standardise(slopes: Floats, shares: Doubles, squares: Floats, memory: float,
         for place in range(size):
             mean[place] += share * slopes[row, place]
             scales[place] += slopes[row, place] * slopes[row, place]
+    length = np.float32(0)
     for place in range(size):
         squares[place] = memory * squares[place] + (1 - memory) / draws * scales[place]
         scales[place] = 1 / math.sqrt(squares[place] + floor)
+        length += squares[place] * scales[place] * scales[place]
+    for place in range(len(emphasis)):
+        scales[size - len(emphasis) + place] *= math.sqrt(1 + emphasis[place] * length)
     for row in range(draws):
         for place in range(size):
             slopes[row, place] = (slopes[row, place] - mean[place]) * scales[place]

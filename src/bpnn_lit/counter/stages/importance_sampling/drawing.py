@@ -132,11 +132,11 @@ def _choose(drawer: Drawer, batch: Batch, row: int, variable: int, last_search: 
             return _rule_out(solver, conflict)
         sum_effects(solver, steering, tape, side)
 
-    proposed, odds = ln_odds(steering, variable)
+    odds = ln_odds(steering, variable)
     if_true = 1 / (1 + math.exp(-odds / math.sqrt(1 + (odds / LONGEST_ODDS) ** 2)))
     true = given > 0 if given else uniform(solver.random) < if_true
     stays = true != last & 1
-    add_slopes(steering, batch.slopes[row], variable, proposed, true - if_true)
+    add_slopes(steering, batch.slopes[row], variable, true - if_true)
     if tape.used[1] + 1 < len(tape.sides):
         tape.sides[tape.used[1], 1], tape.sides[tape.used[1] + 1, 1] = not stays, stays
         tape.used[1] += 2

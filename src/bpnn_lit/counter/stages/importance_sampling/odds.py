@@ -11,6 +11,8 @@ from bpnn_lit.graph.simplify.records import NONE
 from bpnn_lit.lanes import load, splat, store
 from bpnn_lit.nn.proposal.network import CHANNELS, UNITS
 
+SHARED = UNITS + CHANNELS + 1  # The adapted weights that act on every choice.
+
 
 class Pairs(NamedTuple):
     """Terms by which the values of some variables change each other's odds, as in an autoregressive model.
@@ -40,8 +42,9 @@ class Steering(NamedTuple):
         order: the variables to choose.
         comparator: transposed, so that the loop over its units vectorises.
         adapted: what each literal adds to the log-odds of a value that implies it, an offset for each
-            variable's own log-odds, the terms of `pairs`, and last a relative change to the proposed odds.
+            variable's own log-odds, the terms of `pairs`, and last a weight for each of `readings`.
         sums: [4, UNITS] the summed effects of true and of false, and the comparator's units for each.
+        readings: [SHARED] by how much true leads false in those units and effects, and the proposed log-odds.
         implied: [2, variables + 1] for true and for false, how many literals it implies, and then those.
     """
 
@@ -52,6 +55,7 @@ class Steering(NamedTuple):
     comparator: NDArray[np.float32]
     adapted: NDArray[np.float32]
     sums: NDArray[np.float32]
+    readings: NDArray[np.float32]
     implied: NDArray[np.uint32]
     pairs: Pairs
 
@@ -114,9 +118,10 @@ def sum_effects(solver: Solver, steering: Steering, tape: Tape, side: int) -> No
 
 # Not reordered: fresh and cached code could round differently, and a draw would then take another turn.
 @helper
-def ln_odds(steering: Steering, variable: int) -> tuple[float, float]:
-    """Of true, as proposed and as adapted. `network.ln_odds` is the first for many choices at once."""
+def ln_odds(steering: Steering, variable: int) -> float:
+    """Of true. With nothing adapted, `network.ln_odds` is the same for many choices at once."""
     sums, comparator, adapted = steering.sums, steering.comparator, steering.adapted
+    readings = steering.readings
     this = that = load(comparator, 2 * CHANNELS * UNITS, UNITS)
     for channel in range(CHANNELS):
         own = load(comparator, channel * UNITS, UNITS)
@@ -125,27 +130,31 @@ def ln_odds(steering: Steering, variable: int) -> tuple[float, float]:
         that += own * sums[1, channel] + other * sums[0, channel]
     store(sums, 2 * UNITS, this)
     store(sums, 3 * UNITS, that)
-    proposed = sums[0, 0] - sums[1, 0]
+    store(readings, UNITS, load(sums, 0, CHANNELS) - load(sums, UNITS, CHANNELS))
+    proposed, change, shared = readings[UNITS], np.float32(0), adapted[-SHARED:]
     for unit in range(UNITS):
-        difference = max(sums[2, unit], np.float32(0)) - max(sums[3, unit], np.float32(0))
-        proposed += comparator[2 * CHANNELS + 1, unit] * difference
-    odds = float(proposed) * (1.0 + adapted[-1]) + adapted[len(steering.ln_weights) + variable]
+        readings[unit] = max(sums[2, unit], np.float32(0)) - max(sums[3, unit], np.float32(0))
+        proposed += comparator[2 * CHANNELS + 1, unit] * readings[unit]
+    readings[-1] = proposed
+    for place in range(SHARED):
+        change += shared[place] * readings[place]
+    odds = float(proposed) + change + adapted[len(steering.ln_weights) + variable]
     for sign in range(2):
         for literal in steering.implied[sign, 1 : 1 + steering.implied[sign, 0]]:
             odds += (1 - 2 * sign) * adapted[literal]
     first, context = steering.pairs.firsts[variable], steering.pairs.context
     for place in range(0 if first == NONE else len(context)):
         odds += context[place] * adapted[first + place]
-    return float(proposed), odds
+    return odds
 
 
 @helper
-def add_slopes(
-    steering: Steering, slopes: NDArray[np.float32], variable: int, proposed: float, surprise: float
-) -> None:
+def add_slopes(steering: Steering, slopes: NDArray[np.float32], variable: int, surprise: float) -> None:
     """`surprise` is the value that was chosen, as 1 or 0, less the chance of true."""
     slopes[len(steering.ln_weights) + variable] = surprise
-    slopes[-1] += surprise * proposed
+    shared = slopes[-SHARED:]
+    for place in range(SHARED):
+        shared[place] += np.float32(surprise) * steering.readings[place]
     first, context = steering.pairs.firsts[variable], steering.pairs.context
     for place in range(0 if first == NONE else len(context)):
         slopes[first + place] = context[place] * surprise

@@ -12,7 +12,7 @@ from bpnn_lit.counter.components.bitsets import CAPACITY
 from bpnn_lit.counter.components.finding import components_of
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.stages.importance_sampling.drawing import Batch, Drawer, Lookahead, draw
-from bpnn_lit.counter.stages.importance_sampling.odds import Pairs, Steering, Tape
+from bpnn_lit.counter.stages.importance_sampling.odds import SHARED, Pairs, Steering, Tape
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.nn.proposal import Proposal
 from bpnn_lit.nn.proposal.network import UNITS
@@ -42,7 +42,7 @@ class Sampler:
         if clauses.shown is not None:
             paired = clauses.busiest_first[clauses.shown[clauses.busiest_first]][: options.most_paired]
         self._pairs = Pairs.among(paired, clauses.num_variables, options.pair_scale)
-        self.parameters = 3 * clauses.num_variables + len(paired) ** 2 + 1
+        self.parameters = 3 * clauses.num_variables + len(paired) ** 2 + SHARED
         self._options, self._rng, self._balanced = options, np.random.default_rng(seed), np.zeros(2)
         # Many formulas never have a component counted, so their clauses are not indexed before one is.
         no_clauses = replace(clauses, starts=np.zeros(1, np.int64), literals=np.zeros(0, np.int32))
@@ -58,8 +58,8 @@ class Sampler:
         works = np.array([self.solver.states["work"][0], self._components.small.work[0]], np.float64)
         (drawing, counting), self._balanced = works - self._balanced, works
         if not ledger["largest"]:
-            choices = np.count_nonzero(batch.slopes[:, len(self.clauses.ln_weights) :]) / len(batch.slopes)
-            if choices < options.fewest_choices:
+            of_choices = batch.slopes[:, len(self.clauses.ln_weights) : -SHARED]
+            if np.count_nonzero(of_choices) / len(of_choices) < options.fewest_choices:
                 return
             self._components = components_of(self.clauses, options.cache_bits, self._rng)
             ledger = self._components.ledgers[0]
@@ -91,6 +91,7 @@ class Sampler:
             proposal.comparator.T.copy(),
             np.zeros(self.parameters, np.float32) if adapted is None else adapted,
             np.empty((4, UNITS), np.float32),
+            np.empty(SHARED, np.float32),
             np.empty((2, clauses.num_variables + 1), np.uint32),
             self._pairs,
         )
