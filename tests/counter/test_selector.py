@@ -15,7 +15,7 @@ from bpnn_lit.counter.features import FEATURES, features_of
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.priors import priors_of
 from bpnn_lit.counter.problem import Problem
-from bpnn_lit.counter.racing import needs, race, verdict
+from bpnn_lit.counter.racing import has_winner, needs, race, verdict
 from bpnn_lit.counter.roster import Limits
 from bpnn_lit.counter.schedule import STAGES, answers
 from bpnn_lit.counter.stage import Estimate, Stage, Status
@@ -102,6 +102,23 @@ def test_a_race_measures_when_each_stage_is_right_and_not_when_it_is_sure():
     assert verdict(laps, Options()).ln_z == 20.0
     assert needed["Quick"] == pytest.approx(5e6) and needed["Late"] == pytest.approx(3e7)
     assert needed["SureAndLow"] > 1e9 and needed["Silent"] == math.inf
+
+
+@pytest.mark.parametrize(
+    ("rival", "is_won"),
+    [
+        (Estimate(), False),
+        (Estimate(Status.SAMPLED, 18.5, 3.0), False),
+        (Estimate(Status.SAMPLED, 18.5, 0.3), True),
+        (Estimate(Status.SAMPLED, 40.0, 3.0), True),
+    ],
+)
+def test_listing_does_not_win_a_race_whose_verdict_is_no_more_than_a_bound(rival, is_won):
+    stages = [
+        fake("Lister", lambda work: Estimate(ln_lower=math.log(work + 1)), []),
+        fake("Rival", lambda work: rival, []),
+    ]
+    assert has_winner(race(problem_of(FORMULA), stages, Options(), 1e8, seed=0), Options()) == is_won
 
 
 def test_a_race_of_the_real_stages_finds_the_count():

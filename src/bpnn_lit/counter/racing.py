@@ -66,6 +66,14 @@ def needs(laps: Race, options: Options) -> dict[str, float]:
     return {name: _need(own, answer, options) for name, own in laps.items()}
 
 
+def has_winner(laps: Race, options: Options) -> bool:
+    """A very rough verdict is mostly too low, and a stage that only lists solutions then seems to be near."""
+    answer, needed = verdict(laps, options), needs(laps, options)
+    if (least := min(needed.values(), default=math.inf)) == math.inf:
+        return False
+    return answer.error < options.hopeless or any(needed[each.technique] == least for each in answer.sources)
+
+
 def _need(laps: Sequence[Lap], answer: Answer, options: Options) -> float:
     """A stage that is not there yet is taken to close in as the root of its work."""
     need, worst_since = math.inf, 0.0

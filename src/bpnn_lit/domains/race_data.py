@@ -9,7 +9,7 @@ from pytorch_lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, TensorDataset
 
-from bpnn_lit.counter.racing import needs
+from bpnn_lit.counter.racing import has_winner, needs
 from bpnn_lit.counter.schedule import STAGES
 from bpnn_lit.domains.folders import Listed, graphs_of
 from bpnn_lit.domains.hard_sources import HARD
@@ -58,9 +58,10 @@ class RaceData(LightningDataModule):
         sources = [(*entry, False) for entry in (*_generated(families, graphs, seed), *_real(roots, val))]
         sources += [(row.name, graph, True) for row, graph in val]
         settings, self.names, features, needed, is_held_out = checked_settings(), [], [], [], []
+        options = settings.options
         for name, graph, is_val in with_progress(sources, "Racing", len(sources)):
             found = cached_race(graph, settings, float(work))
-            own = needs(found.laps, settings.options) if found else {}
+            own = needs(found.laps, options) if found and has_winner(found.laps, options) else {}
             if found and any(own.get(stage, np.inf) < np.inf for stage in SELECTED):
                 self.names.append(name)
                 features.append(found.features)
