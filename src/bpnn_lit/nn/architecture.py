@@ -47,7 +47,7 @@ class Architecture:
     max_states: int | None = None
     layer: Section | None = None
     network: Section | None = None
-    merge_clauses: bool = False
+    merge_clauses: bool | str = False
 
     def __post_init__(self) -> None:
         self._require("name", isinstance(self.name, str), "text")
@@ -66,8 +66,10 @@ class Architecture:
             if value is not None or getattr(Architecture, name) is not None:
                 self._require(name, type(value) is int and value >= 1, "a whole number from 1")
                 limits.check("model_dimension", value)
-        for name in ("tied", "converge", "merge_clauses"):
+        for name in ("tied", "converge"):
             self._require(name, type(getattr(self, name)) is bool, "true or false")
+        is_merging = type(self.merge_clauses) is bool or self.merge_clauses == "gates"
+        self._require("merge_clauses", is_merging, "true, false or gates")
         for name in ("damping", "variable_damping", "tolerance"):
             value = getattr(self, name)
             self._require(name, type(value) in (int, float) and 0 <= value < 1, "a number from 0 to below 1")

@@ -78,8 +78,8 @@ class Model(nn.Module):
         """The graphs as one batch on the CPU, in the form that this model needs."""
         for graph in graphs:
             self.check_graph(self.architecture, graph)
-        if self.architecture.merge_clauses:
-            graphs = [merge_constraints(graph) for graph in graphs]
+        if merging := self.architecture.merge_clauses:
+            graphs = [merge_constraints(graph, gates=merging == "gates") for graph in graphs]
         return Batch.from_graphs(graphs, dtype=self.precision.dtype, tabulate=self.tabulate)
 
     def forward(self, graphs: Graphs) -> Inference:
