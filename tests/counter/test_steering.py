@@ -1,5 +1,6 @@
 """A specialist's BPNN: what it hands to the samplers, and how it is stored."""
 
+import itertools
 import json
 import math
 from dataclasses import replace
@@ -8,22 +9,25 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from formulas import problem_of, run_stage
 from table_stages import dense_tables, ln_joint
 
 from bpnn_lit import FactorGraph
 from bpnn_lit.counter.options import Options
-from bpnn_lit.counter.stage import finished
+from bpnn_lit.counter.stage import Budget, Status, finished
+from bpnn_lit.counter.stages.bethe import Bethe
 from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler
 from bpnn_lit.counter.stages.mini_buckets.likelihood import loss_of
 from bpnn_lit.counter.stages.mini_buckets.partition import partition
+from bpnn_lit.counter.stages.sequential_monte_carlo import SequentialMonteCarlo
 from bpnn_lit.domains import generators
 from bpnn_lit.errors import FormatError
 from bpnn_lit.estimation.models import open_model, shipped
 from bpnn_lit.graph.clauses import Clauses
-from bpnn_lit.nn import build
+from bpnn_lit.nn import Messages, build
 from bpnn_lit.nn.layer import LEARNED_PARTS
 from bpnn_lit.nn.proposal import network_inputs
-from bpnn_lit.nn.proposal.steered import steered_inputs
+from bpnn_lit.nn.proposal.steered import steered_fields, steered_inputs
 from bpnn_lit.nn.proposal.trainable import TrainableProposal
 from bpnn_lit.nn.steering import restored_bpnn, shifted_tables, stored_bpnn
 from bpnn_lit.solvers.elimination import eliminate
@@ -59,6 +63,8 @@ def test_on_a_tree_plain_layers_give_the_true_odds_and_plain_bps_inputs():
     np.testing.assert_allclose(steered.ln_odds, odds, atol=1e-4)
     for ours, theirs in zip(steered, plain, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=2e-3)
+    priors = clauses.ln_weights[::2] - clauses.ln_weights[1::2]
+    np.testing.assert_allclose(priors + steered_fields(build("bp", layers=40), clauses), odds, atol=1e-4)
 
 
 def test_a_bpnn_changes_the_proposal_as_training_sees_it_and_the_draws_stay_unbiased():
@@ -73,6 +79,49 @@ def test_a_bpnn_changes_the_proposal_as_training_sees_it_and_the_draws_stay_unbi
     assert abs(ratios.mean() - 1) < 4 * ratios.std() / math.sqrt(len(ratios)) < 0.1
 
 
+class Leaning(torch.nn.Module):
+    """A sweep of BP that pushes every variable towards true, or with a negative `push` towards false."""
+
+    def __init__(self, push):
+        super().__init__()
+        self.push = push
+
+    def forward(self, graph, messages):
+        leaning = (messages.to_factor + torch.tensor([0.0, self.push])).log_softmax(1)
+        to_variable = graph.factor_to_variable(leaning)
+        return Messages(graph.variable_to_factor(to_variable), to_variable)
+
+
+def leaning(push):
+    layer = {"_target_": f"{__name__}.Leaning", "push": push}
+    return replace(shipped("cnf").proposal, bpnn=build("leaning", layer=layer, layers=6, head="bethe"))
+
+
+def two_modes():
+    """Two true variables make all true, and two false ones all false. True weighs e^0.2 times as much."""
+    triples = [(a, b, c) for a, b in itertools.combinations(range(1, 9), 2) for c in {*range(1, 9)} - {a, b}]
+    clauses = [[sign * a, sign * b, -sign * c] for a, b, c in triples for sign in (1, -1)]
+    return FactorGraph.from_clauses(clauses, weights={v: math.exp(0.2) for v in range(1, 9)})
+
+
+@pytest.mark.parametrize("kind", [Bethe, SequentialMonteCarlo])
+def test_a_layer_chooses_the_mode_that_a_stages_bp_finds_if_the_count_can_afford_it(kind):
+    def first_guess(proposal, horizon):
+        stage = kind(problem_of(two_modes(), proposal=proposal), Options(), np.random.default_rng(0))
+        return stage.run(Budget(math.inf if kind is Bethe else 1.0, horizon)).ln_z, stage.work
+
+    plain, unsteered_work = first_guess(None, 1e10)
+    (heavy, work), (light, _) = (first_guess(leaning(push), 1e10) for push in (3.0, -3.0))
+    assert heavy == pytest.approx(plain, abs=0.01) and heavy - light == pytest.approx(8 * 0.2, abs=0.1)
+    assert work > unsteered_work
+    assert first_guess(leaning(-3.0), 1e7) == (plain, unsteered_work)
+
+
+def test_a_misleading_start_leaves_the_particles_exact():
+    found = run_stage(SequentialMonteCarlo, problem_of(two_modes(), proposal=leaning(-3.0)), 1e10)
+    assert (found.status, found.ln_z) == (Status.EXACT, pytest.approx(np.logaddexp(0, 8 * 0.2)))
+
+
 def test_a_graph_that_the_bpnn_has_no_weights_for_is_not_steered():
     pairs = FactorGraph.from_clauses([[1, 2], [-1, 2]])
     narrow, clauses, graph = (
@@ -81,6 +130,7 @@ def test_a_graph_that_the_bpnn_has_no_weights_for_is_not_steered():
         dense_tables(0),
     )
     assert steered_inputs(narrow, clauses, inputs := network_inputs(clauses)) is inputs
+    assert not steered_fields(narrow, clauses).any()
     assert np.array_equal(shifted_tables(narrow, 1.0, graph), graph.ln_tables)
 
 

@@ -100,6 +100,9 @@ class Options(TableOptions):
     )
     least_favour: float = option(0.02, "ratio", "so that no stage's start is put off without end")
     hopeful_favour: float = option(0.3, "ratio", "below it, a stage's hope to finish soon is not heeded")
+    steering_share: float = option(
+        0.05, "share", "of the work left, that a specialist's BPNN may take to give BP its first messages"
+    )
     leader: str = option("", "a stage's class", "the sampler that did best on a specialist's family")
     leader_share: float = option(
         0.5, "share", "of the samplers' priors, for it; a larger member may favour another"

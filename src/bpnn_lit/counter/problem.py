@@ -4,6 +4,9 @@ import functools
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify import Query, Simplified
@@ -64,6 +67,14 @@ class Problem:
         """Plain BP on the clauses, which every importance sampler starts from."""
         assert self.clauses is not None
         return network_inputs(self.clauses)
+
+    @functools.cached_property
+    def steered_fields(self) -> NDArray[np.float64]:
+        """[variables] what the clauses add to the log-odds of true, as the proposal's BPNN has it."""
+        from bpnn_lit.nn.proposal.steered import steered_fields
+
+        assert self.clauses is not None and self.proposal is not None and self.proposal.bpnn is not None
+        return steered_fields(self.proposal.bpnn, self.clauses)
 
     @property
     def tables(self) -> FactorGraph | None:

@@ -22,10 +22,12 @@ class Constraints(NamedTuple):
 
     Attributes:
         rows: each is a header, width << KIND_BITS | kind, and then its literals.
+        is_literal: beside `rows`, false for the headers.
         uses: where the rows that hold each literal begin; those of literal l are from use_starts[l] on.
     """
 
     rows: NDArray[np.int32]
+    is_literal: NDArray[np.bool_]
     use_starts: NDArray[np.int64]
     uses: NDArray[np.int32]
 
@@ -39,9 +41,10 @@ def constraints_of(clauses: Clauses) -> Constraints:
     owners = np.full(len(rows), -1, np.int32)
     end = _write_long_clauses(clauses.starts, clauses.literals, exclusions, rows, owners)
     end = _write_cliques(exclusions, rows, owners, end)
-    literals, owners = rows[owners >= 0], owners[owners >= 0]
+    rows, is_literal = rows[:end], owners[:end] >= 0
+    literals, owners = rows[is_literal], owners[:end][is_literal]
     use_starts = offsets_of(np.bincount(literals, minlength=count))
-    return Constraints(rows[:end], use_starts, owners[np.argsort(literals, kind="stable")])
+    return Constraints(rows, is_literal, use_starts, owners[np.argsort(literals, kind="stable")])
 
 
 @in_place

@@ -1,7 +1,8 @@
 """A BPNN of any layers, whose messages steer the counter's samplers in the place of plain BP's.
 
-The proposal reads them on a formula, and they shift the costs of the mini-buckets' tables. Neither use can
-bias an estimate. Counting imports this, and so torch, only for a model that has such a BPNN.
+On a formula the proposal reads them, and the stages that run BP start from them. On tables they shift the
+mini-buckets' costs. No use can bias an estimate. Counting imports this, and so torch, only for a model that
+has such a BPNN.
 """
 
 from collections.abc import Mapping

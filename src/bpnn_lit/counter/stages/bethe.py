@@ -1,4 +1,4 @@
-"""Plain BP on the clauses, and its Bethe estimate (Yedidia, Freeman and Weiss, 2005).
+"""BP on the clauses, and its Bethe estimate (Yedidia, Freeman and Weiss, 2005).
 
 It takes linear time, so it answers for a formula that is too large to sample in the time allowed.
 """
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bpnn_lit.counter import row_beliefs as beliefs
+from bpnn_lit.counter.first_messages import first_messages
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.rows import AT_LEAST_ONE, KIND_BITS
@@ -32,8 +33,9 @@ class Bethe(Stage):
             beliefs.priors_of(clauses.ln_weights),
             clauses.ln_weights.reshape(-1, 2).max(1).sum(),
         )
-        messages, room, last = np.ones(len(rows), np.float32), np.zeros((3, len(priors))), math.inf
-        values = np.zeros(len(priors), np.int8)
+        odds, starting = first_messages(self, clauses.literals)
+        messages = np.insert(odds, clauses.starts[:-1], 1.0)
+        values, room, last = np.zeros(len(priors), np.int8), np.zeros((3, len(priors))), math.inf
         for remaining in reversed(range(options.bethe_rounds)):
             ln_z = _iterate(
                 rows, messages, priors, values, room, options.bethe_damping, options.bethe_shrinkage
@@ -45,7 +47,8 @@ class Bethe(Stage):
                 Status.HEURISTIC, ln_z + ln_scale + clauses.ln_constant, 0.0 if has_converged else math.inf
             )
             self.is_finished, self.is_solver = has_converged or not remaining, False
-            yield 4 * options.edge_work * len(rows) + options.call_work
+            yield starting + 4 * options.edge_work * len(rows) + options.call_work
+            starting = 0.0
 
 
 @in_place

@@ -1,6 +1,8 @@
-"""The proposal's inputs, with a BPNN's last beliefs and messages in the place of plain BP's."""
+"""What a formula's stages read of BP, with a BPNN's last beliefs and messages in the place of plain BP's."""
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from bpnn_lit.errors import UnsupportedGraphError
 from bpnn_lit.graph.batch import Batch
@@ -29,3 +31,15 @@ def steered_inputs(bpnn: BPNN, clauses: Clauses, inputs: Inputs) -> Inputs:
     except UnsupportedGraphError:
         return inputs
     return Inputs(*(part.numpy() for part in steered_tensors(bpnn, batch, inputs)))
+
+
+@torch.no_grad()
+def steered_fields(bpnn: BPNN, clauses: Clauses) -> NDArray[np.float64]:
+    """[variables] what its clauses add to the log-odds of true; 0 if the BPNN cannot run on the formula."""
+    try:
+        batch = bpnn.collate([graph_of(clauses)])
+    except UnsupportedGraphError:
+        return np.zeros(clauses.num_variables)
+    messages = clause_beliefs(bpnn, batch, len(clauses.literals))[1].numpy()
+    against = np.bincount(clauses.literals, messages, len(clauses.ln_weights))
+    return against[1::2] - against[::2]

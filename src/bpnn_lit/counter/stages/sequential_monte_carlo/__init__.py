@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from bpnn_lit.counter.first_messages import first_messages
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.particles import joined, optimal_resampling, scaled
 from bpnn_lit.counter.problem import Problem
@@ -44,14 +45,15 @@ class SequentialMonteCarlo(RepeatedStage):
         options, clauses = self.options, self.clauses
         self._constraints, self._workspace = constraints_of(clauses), Workspace.of(clauses)
         rows, self._root = self._constraints.rows, self._population(1)
-        start = self._population(1)
+        start, is_literal = self._population(1), self._constraints.is_literal
         start.rows[:], start.messages[:], start.ends[1], start.values[:] = rows, 1.0, len(rows), 0
+        start.messages[is_literal], starting = first_messages(self, rows[is_literal])
         self._branch(start, np.zeros(1, np.int64), np.full(1, -1), self._root, 0, options.root_sweeps)
         if math.isfinite(ln_bethe := float(self._root.ln_bethe[0])):
             self.estimate = replace(
                 self.estimate, status=Status.HEURISTIC, ln_z=ln_bethe + clauses.ln_constant
             )
-        yield self.set_up_work()
+        yield starting + self.set_up_work()
         yield from super().steps()
 
     def run_once(self, size: float) -> Generator[float, None, Run]:
