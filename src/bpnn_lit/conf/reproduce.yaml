@@ -48,6 +48,17 @@ runs:
       domain.root={data}/sat domain.families=[blasted]
     seeds: 3
   message_all: {overrides: "experiment=sat_all_deep model=bpnn_message trainer.max_epochs=50 domain.root={data}/sat", seeds: 3}
+  gates_blasted:
+    # Where BP does not settle, a gradient is vast. In a batch of its own it is clipped, and drowns no other.
+    overrides: >-
+      experiment=sat_deep model.merge_clauses=gates model.layers=40 model.tied=true model.head_hidden=32 keep=last
+      batch.size=1 optimizer.lr=4e-3 trainer.max_epochs=50 domain.root={data}/sat domain.families=[blasted]
+    seeds: 8
+  gates_all:
+    overrides: >-
+      experiment=sat_all_deep model.merge_clauses=gates model.layers=40 model.tied=true model.head_hidden=32 keep=last
+      domain.root={data}/sat
+    seeds: 3
   sat_runtime: {overrides: "experiment=sat_runtime domain.root={data}/sat domain.families=[or_50]"}
   default_generated: {overrides: domain=sat model=bpnn_d, seeds: 3}
   default_{family}:
@@ -266,6 +277,17 @@ tables:
       Paper: "{paper}"
       Ours: "{run}:val_rmse"
       At the last epoch: "{run}:last_val_rmse"
+      Untrained: "{run}:initial_val_rmse"
+      BP: "{run}:bp_val_rmse"
+
+  sat_gates:
+    first_column: Formulas
+    rows:
+      blasted: {run: gates_blasted, paper: 4.24}
+      All families: {run: gates_all, paper: 5.31}
+    columns:
+      Paper: "{paper}"
+      Ours: "{run}:val_rmse"
       Untrained: "{run}:initial_val_rmse"
       BP: "{run}:bp_val_rmse"
 
