@@ -17,7 +17,7 @@ from bpnn_lit.training.sampler_module import SamplerModule
 
 _RANKING_RATE = 2.5  # Times `lr`. The ranking's slope is mostly noise, so Adam takes short steps on it.
 _WORK_PER_EDGE = 2e4  # In ticks: some hundreds of draws.
-_LEAST_WORK, _MOST_WORK = 2e7, 5e8  # Less goes mostly to Python, and more would slow every validation.
+_LEAST_WORK, _MOST_WORK = 2e7, 2e8  # Less goes mostly to Python, and tuning makes over a thousand such runs.
 
 
 def short_run(stage: Stage) -> Estimate:
