@@ -42,4 +42,4 @@ def steered_fields(bpnn: BPNN, clauses: Clauses) -> NDArray[np.float64]:
         return np.zeros(clauses.num_variables)
     messages = clause_beliefs(bpnn, batch, len(clauses.literals))[1].numpy()
     against = np.bincount(clauses.literals, messages, len(clauses.ln_weights))
-    return against[1::2] - against[::2]
+    return np.subtract(against[1::2], against[::2], dtype=np.float64)
