@@ -155,14 +155,22 @@ def test_a_slight_favourite_has_the_early_work_unless_it_stays_silent(speaks):
 
 
 @pytest.mark.parametrize(
-    ("set_up", "work", "leader"), [(1e8, 3e8, "Second"), (2e8, 3e8, "First"), (1.5e9, 3e9, "First")]
+    ("set_ups", "work", "leader"),
+    [
+        ((5e7, 1e8), 3e8, "Second"),
+        ((5e7, 2e8), 3e8, "First"),
+        ((5e7, 1.5e9), 3e9, "First"),
+        ((5e7, 1.5e9), 1e10, "First"),
+        ((8e8, 1.5e9), 1e10, "Second"),
+    ],
 )
-def test_a_favourite_that_is_too_slow_to_set_up_leaves_the_lead_to_the_next(set_up, work, leader):
+def test_a_favourite_that_is_too_slow_to_set_up_leaves_the_lead_to_the_next(set_ups, work, leader):
     turns = []
     stages = [
         fake(name, lambda work: Estimate(Status.SAMPLED, 20.0, 2.0), turns) for name in ("First", "Second")
     ]
-    stages[0].set_up_work, stages[1].set_up_work = lambda self: 5e7, lambda self: set_up
+    for stage, set_up in zip(stages, set_ups, strict=True):
+        stage.is_random, stage.set_up_work = True, lambda self, set_up=set_up: set_up
     stages.append(fake("Unknown", lambda work: Estimate(), turns))
     problem = replace(problem_of(FORMULA), selector=Selector.from_extras(STORED, FEATURES))
     list(itertools.islice(answers(problem, Options(), Limits(work), stages), 12))

@@ -26,6 +26,12 @@ def priors_of(problem: Problem, stages: Sequence[Stage], options: Options) -> di
     return {name: share + options.least_prior for name, share in shares.items()}
 
 
+def life_of_priors(stages: Sequence[Stage], options: Options) -> float:
+    """In ticks. On a huge graph they last until the first sampler would have begun without them."""
+    least_set_up = min((stage.set_up_work() for stage in stages if stage.is_random), default=0.0)
+    return max(options.prior_life, least_set_up / options.set_up_share)
+
+
 def believe(
     priors: Mapping[str, float], teams: Sequence[Team], doubt: float, greed: float, options: Options
 ) -> None:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bpnn_lit.counter.combine import Report
 from bpnn_lit.counter.options import Options
-from bpnn_lit.counter.priors import believe, priors_of
+from bpnn_lit.counter.priors import believe, life_of_priors, priors_of
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.stage import TICKS_PER_SECOND, Budget, Stage, Status
 from bpnn_lit.counter.team import Account, Team
@@ -63,7 +63,8 @@ class Roster:
             for kind in kinds
             if (not kind.is_outside or (limits.outside and self._is_timed)) and kind.takes(problem, options)
         ]
-        self._priors = priors_of(problem, [team.lead for team in self.teams], options)
+        leads = [team.lead for team in self.teams]
+        self._priors, self._prior_life = priors_of(problem, leads, options), life_of_priors(leads, options)
 
     def __enter__(self) -> Roster:
         return self
@@ -102,8 +103,8 @@ class Roster:
         """
         options, horizon = self._options, self.horizon
         unfinished = [team for team in self.teams if not team.lead.is_finished] if horizon > 0 else []
-        doubt = 1.0 if is_checking else self.spent / options.prior_life
-        affordable = options.favourite_set_up * min(horizon, options.prior_life)
+        doubt = 1.0 if is_checking else self.spent / self._prior_life
+        affordable = options.favourite_set_up * min(horizon, self._prior_life)
         too_slow = {team.technique for team in unfinished if team.set_up_left >= affordable}
         priors = {
             name: options.least_prior if name in too_slow else own for name, own in self._priors.items()
