@@ -42,6 +42,12 @@ def test_an_exact_estimate_decides():
     assert found.sources[0].method == "method 1"
 
 
+def test_an_estimate_that_cannot_have_missed_a_mode_needs_no_second_technique():
+    lone, hashed = answer(sampled(0.0, 0.2)), answer(sampled(0.0, 0.2, sees_every_mode=True))
+    assert lone.is_unchecked and lone.interval[1] > LN_Z + 1.5
+    assert not hashed.is_unchecked and LN_Z + 0.4 < hashed.interval[1] < LN_Z + 0.5
+
+
 def test_estimates_that_agree_are_pooled_into_a_better_one_that_still_covers():
     rng, errors = np.random.default_rng(0), [0.05, 0.05, 0.1]
     found = [answer(*map(sampled, rng.normal(0, errors), errors)) for _ in range(500)]

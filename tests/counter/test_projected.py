@@ -14,6 +14,7 @@ from bpnn_lit.counter.projection import reduce_projection, without_hidden
 from bpnn_lit.counter.stage import Status
 from bpnn_lit.counter.stages.cadical import Cadical
 from bpnn_lit.counter.stages.enumeration import Enumeration
+from bpnn_lit.counter.stages.hashing import Hashing
 from bpnn_lit.counter.stages.importance_sampling import ImportanceSampling, SampleSearch
 from bpnn_lit.domains import generators
 from bpnn_lit.solvers import ganak
@@ -66,6 +67,16 @@ def test_each_stage_agrees_with_brute_force(kind):
             assert found.status is Status.EXACT or not kind.is_exhaustive
             assert found.ln_z == pytest.approx(ln_z, abs=1e-9 + 4 * found.error) and found.error < 0.1
     assert checked > 30
+
+
+def test_hashing_ends_with_one_cell_that_holds_every_solution():
+    truths = []
+    for graph, ln_z in list(cases(120))[::2]:
+        if graph.shown is not None and (reduced := reduce_projection(graph).formula).shown is not None:
+            found = run_stage(Hashing, problem_of(reduced), 1e9)
+            assert (found.status, found.ln_z) == (Status.EXACT, pytest.approx(ln_z, abs=1e-9))
+            truths.append(ln_z)
+    assert len(truths) > 30 and -math.inf in truths
 
 
 def test_eliminating_hidden_variables_keeps_the_count_of_circuits_and_random_formulas():

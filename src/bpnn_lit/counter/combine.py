@@ -73,7 +73,8 @@ def combine(reports: Sequence[Report], known: Bounds, options: Options) -> Answe
         report.estimate for report in sampled + guesses if not any(report is source for source in sources)
     ]
     near = {report.technique for report in sampled if report.estimate.ln_z > ln_z - options.overshoot}
-    interval = interval_of(ln_z, error, others, is_alone := len(near) < 2, bounds, options)
+    is_alone = len(near) < 2 and not sources[0].estimate.sees_every_mode
+    interval = interval_of(ln_z, error, others, is_alone, bounds, options)
     if error > options.rough:
         ln_z = min(max(rough_mean(sampled, ln_z, options), interval[0]), interval[1])
     return Answer(Status.SAMPLED, ln_z, interval, bounds, error, sources, is_alone)

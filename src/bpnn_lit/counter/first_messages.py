@@ -5,8 +5,6 @@ from numpy.typing import NDArray
 
 from bpnn_lit.counter.stage import Stage
 
-_STRONGEST = 10.0  # In nats, for one message. Damping would need many sweeps to take back more.
-
 
 def first_messages(stage: Stage, literals: NDArray[np.int32]) -> tuple[NDArray[np.float32], float]:
     """The odds for each use of a literal in the stage's rows, and the ticks that they took.
@@ -21,4 +19,5 @@ def first_messages(stage: Stage, literals: NDArray[np.int32]) -> tuple[NDArray[n
         return np.ones(len(literals), np.float32), 0.0
     variables = literals >> 1
     shares = problem.steered_fields[variables] / np.bincount(variables)[variables] * (1 - 2 * (literals & 1))
-    return np.exp(shares.clip(-_STRONGEST, _STRONGEST), dtype=np.float32), work
+    strongest = options.strongest_first_message
+    return np.exp(shares.clip(-strongest, strongest), dtype=np.float32), work

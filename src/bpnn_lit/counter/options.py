@@ -103,6 +103,7 @@ class Options(TableOptions):
     steering_share: float = option(
         0.05, "share", "of the work left, that a specialist's BPNN may take to give BP its first messages"
     )
+    strongest_first_message: float = option(10.0, "nats", "damping would need many sweeps to take back more")
     leader: str = option("", "a stage's class", "the sampler that did best on a specialist's family")
     leader_share: float = option(
         0.5, "share", "of the samplers' priors, for it; a larger member may favour another"
@@ -233,6 +234,21 @@ class Options(TableOptions):
     most_paired: int = option(64, "variables", "the terms for their pairs grow as the square")
     pair_scale: float = option(0.3, "ratio", "of such a term's slope to a literal's, as there are far more")
 
+    # Hashing.
+    first_cell: float = option(6.0, "solutions", "enough to size the next cell within a factor of two")
+    cell_growth: float = option(
+        3.0, "ratio", "of a cell to all before it; the larger it is, the less each solution costs"
+    )
+    cell_exponent: float = option(0.7, "exponent", "of a cell's size in its work; circuits have 0.5 to 0.8")
+    longest_cell: float = option(0.5, "share", "of the work that is left, as an unfinished cell says nothing")
+    overfull: float = option(
+        4.0, "ratio", "of the solutions in a cell to those planned, at which it is given up; seldom by chance"
+    )
+    hashing_stride: int = option(4, "XORs", "fewer after an empty cell; the next costs a few times as much")
+    most_hashed_edges: int = option(
+        50_000, "edges", "in a cell's XORs; a solver without Gaussian elimination is lost among more"
+    )
+
     # Counting the components that a draw leaves.
     counting_share: float = option(0.5, "ratio", "of its work to that of drawing it all; sizes follow")
     fewest_choices: float = option(60.0, "choices", "in a draw; with fewer, the last add little variance")
@@ -333,6 +349,8 @@ class Options(TableOptions):
     summary_work: float = option(2e5, "ticks", "what Python spends on a stage's estimate")
     stage_work: float = option(1e6, "ticks", "setting up any stage")
     solution_work: float = option(200.0, "ticks", "the least that listing one solution takes")
+    cell_work: float = option(3e5, "ticks", "Python's part in drawing a cell's XORs and loading them")
+    loading_work: float = option(30.0, "ticks", "for each edge, loading it into our own solver")
     inputs_work: float = option(400.0, "ticks", "for each edge, BP and the solver's loading")
     network_work: float = option(800.0, "ticks", "for each edge, the proposal network")
     steering_work: float = option(150.0, "ticks", "for each edge and layer of a specialist's BPNN")
@@ -362,3 +380,6 @@ class Options(TableOptions):
 
     def sampling_room_for(self, edges: int) -> int:
         return int(min(self.room_per_edge * edges + self.sampling_room / 30, self.sampling_room))
+
+    def listed_at_once(self, variables: int) -> int:
+        return int(self.step_work // (variables + self.solution_work)) + 1

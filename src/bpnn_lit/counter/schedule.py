@@ -18,6 +18,7 @@ from bpnn_lit.counter.stages.conditioning import Conditioning
 from bpnn_lit.counter.stages.elimination import Elimination
 from bpnn_lit.counter.stages.enumeration import Enumeration
 from bpnn_lit.counter.stages.ganak import Ganak
+from bpnn_lit.counter.stages.hashing import Hashing
 from bpnn_lit.counter.stages.importance_sampling import (
     ImportanceSampling,
     LearnedImportanceSampling,
@@ -45,6 +46,7 @@ STAGES: Sequence[type[Stage]] = (
     MiniBuckets,
     GibbsAnnealing,
     SampleSearch,
+    Hashing,
     Cadical,
     Ganak,
 )

@@ -64,6 +64,7 @@ class Estimate:
         count: Z as a whole number, from a stage that counts in integers.
         particles: only if the problem wants them.
         ln_beliefs: if the problem wants them, the exact ln probability of each entry of its tables.
+        sees_every_mode: whether its error holds however the solutions lie, and so needs no second opinion.
     """
 
     status: Status = Status.UNKNOWN
@@ -75,6 +76,7 @@ class Estimate:
     count: int | None = None
     particles: Particles | None = None
     ln_beliefs: NDArray[np.float64] | None = None
+    sees_every_mode: bool = False
 
     @classmethod
     def exact(cls, ln_z: float, **more: Any) -> Estimate:

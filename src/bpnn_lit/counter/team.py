@@ -79,4 +79,5 @@ def averaged(estimates: Sequence[Estimate], works: Sequence[float]) -> Estimate:
     scatter = math.sqrt(shares @ (ln_values - ln_z) ** 2 / (len(chosen) - 1))
     drawn = [(estimates[index].particles, ln_part) for index, ln_part in zip(chosen, ln_parts, strict=True)]
     particles = joined([scaled(particles, ln_part) for particles, ln_part in drawn if particles is not None])
-    return Estimate(Status.SAMPLED, ln_z, max(own, scatter), lower, upper, particles=particles)
+    error, first = max(own, scatter), estimates[chosen[0]]
+    return replace(first, ln_z=ln_z, error=error, ln_lower=lower, ln_upper=upper, particles=particles)

@@ -54,6 +54,17 @@ class Clauses:
             shown,
         )
 
+    def with_xors(self, literals: NDArray[np.int32], widths: NDArray[np.int64]) -> Clauses:
+        """With an odd number of true literals in each of these rows. Their links come last, hidden."""
+        links, chain_widths, chains = _chains(literals, widths, self.num_variables)
+        return Clauses(
+            offsets_of(np.append(self.widths, chain_widths)),
+            np.concatenate([self.literals, chains], dtype=np.int32),
+            np.pad(self.ln_weights, (0, 2 * links)),
+            self.ln_constant,
+            None if self.shown is None else np.pad(self.shown, (0, links)),
+        )
+
     def ln_weight(self, values: NDArray[np.bool_]) -> float:
         """Of an assignment of all the variables, with the constant."""
         return self.ln_constant + float(np.where(values, self.ln_weights[::2], self.ln_weights[1::2]).sum())
@@ -93,6 +104,13 @@ class Clauses:
     @functools.cached_property
     def busiest_first(self) -> NDArray[np.int64]:
         return np.argsort(-self.degrees, kind="stable")
+
+    @functools.cached_property
+    def busiest_counted(self) -> NDArray[np.int64]:
+        """`counted`, the busiest first."""
+        return (
+            self.busiest_first if self.shown is None else self.busiest_first[self.shown[self.busiest_first]]
+        )
 
     @functools.cached_property
     def widths(self) -> NDArray[np.int64]:

@@ -38,9 +38,7 @@ class Sampler:
         self._lookahead = Lookahead(
             eagerness, searches, refutations, options.search_work / self.solver.ticks_per_visit
         )
-        paired = np.zeros(0, np.int64)
-        if clauses.shown is not None:
-            paired = clauses.busiest_first[clauses.shown[clauses.busiest_first]][: options.most_paired]
+        paired = clauses.busiest_counted[: 0 if clauses.shown is None else options.most_paired]
         self._pairs = Pairs.among(paired, clauses.num_variables, options.pair_scale)
         self.parameters = 3 * clauses.num_variables + len(paired) ** 2 + SHARED
         self._options, self._rng, self._balanced = options, np.random.default_rng(seed), np.zeros(2)
