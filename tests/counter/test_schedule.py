@@ -110,6 +110,16 @@ def test_silent_stages_cost_a_converging_sampler_less_and_less():
     assert short < long and long > 0.8
 
 
+@pytest.mark.parametrize("is_slow_to_start", [False, True])
+def test_a_stage_that_is_slow_to_start_keeps_its_share_beside_a_rough_sampler(is_slow_to_start):
+    def steps(self):
+        yield from [1e6] * 150
+        self.estimate = Estimate(Status.SAMPLED, LN_Z, 0.01)
+
+    found = run([fake(noise=100.0), fake(is_slow_to_start=is_slow_to_start, steps=steps)])[-1]
+    assert (found.error < 0.1) == is_slow_to_start
+
+
 def test_the_work_ends_at_the_tolerance_or_the_budget_and_the_interval_narrows_on_the_way():
     stages = [fake(noise=0.5), fake(noise=0.6)]
     loose, tight, starved = run(stages, tolerance=0.2), run(stages, tolerance=0.05), run(stages, 1e7)

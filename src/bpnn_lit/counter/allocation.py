@@ -95,7 +95,8 @@ def _as_searcher(team: Team, answer: Answer, is_on_course: bool, options: Option
     ln_listed = team.estimate.ln_lower if team.lead.is_exhaustive else -math.inf
     if -math.inf < ln_listed < answer.bounds[0] - options.out_of_listing:
         return 0.0
-    has_hope = answer.ln_z - ln_listed < options.overshoot or _is_young(team, answer, options)
+    is_near = answer.ln_z - ln_listed < options.overshoot
+    has_hope = is_near or team.lead.is_slow_to_start or _is_young(team, answer, options)
     return options.open_weight if has_hope and not is_on_course else options.idle_weight
 
 

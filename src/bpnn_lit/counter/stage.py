@@ -115,6 +115,7 @@ class Stage(ABC):
         is_exhaustive: whether it lists solutions, and will be exact when its lower bound reaches Z.
         draws_exactly: whether, once exact, its particles are independent draws of the true distribution.
         is_solver: whether it is a good bet for a first answer, when solutions are hard to find.
+        is_slow_to_start: whether a first estimate is much of its work, so that silence says little.
         is_outside: whether it runs in another process, for a time that cannot be counted in ticks.
         hopes_to_finish: whether its `work_to_finish` is a hope, and not a calculation.
         takes_projection: whether it respects `Clauses.shown`.
@@ -129,6 +130,7 @@ class Stage(ABC):
     is_exhaustive: ClassVar[bool] = False
     draws_exactly: ClassVar[bool] = False
     is_solver: bool = False
+    is_slow_to_start: bool = False
     is_outside: ClassVar[bool] = False
     hopes_to_finish: ClassVar[bool] = False
     takes_projection: ClassVar[bool] = False

@@ -48,7 +48,7 @@ class Hashing(Stage):
     """It begins with tiny cells, which are mostly empty and cost little to search, and lets them grow."""
 
     name = "sampling"
-    is_random = takes_projection = True
+    is_random = is_slow_to_start = takes_projection = True
     _plan: Plan | None = None
 
     @classmethod

@@ -33,7 +33,7 @@ def beam_order(simplified: Simplified) -> NDArray[np.int32]:
 
 class MiniBuckets(RepeatedStage):
     name = "sampling"
-    draws_exactly = True
+    draws_exactly = is_slow_to_start = True
     _guide: Eliminated | None = None
     _graph: FactorGraph
     _order: NDArray[np.int32]
@@ -87,6 +87,7 @@ class MiniBuckets(RepeatedStage):
         search = beam.Search(width, problem.wants_particles, problem.maximises, options.step_work)
         done = yield from beam.run_beam(guide, self._layout, search, self.rng)
         self._beam_work += self.work - before
+        self.is_slow_to_start = False  # From here on, silence means that its beams die out.
         tally, doubt = done.tally[0], 0.0
         ln_z = guide.ln_total + float(tally["ln_total"])
         is_exact = not tally["is_thinned"] and (guide.is_exact or not tally["has_underflow"])
