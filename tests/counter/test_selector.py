@@ -121,6 +121,15 @@ def test_listing_does_not_win_a_race_whose_verdict_is_no_more_than_a_bound(rival
     assert has_winner(race(problem_of(FORMULA), stages, Options(), 1e8, seed=0), Options()) == is_won
 
 
+@pytest.mark.parametrize("is_slow_to_start", [False, True])
+def test_a_stage_that_is_slow_to_start_stays_in_a_race_though_it_is_silent_in_the_heats(is_slow_to_start):
+    late = fake("Late", lambda work: Estimate.exact(20.0) if work >= 4e7 else Estimate(), [])
+    late.is_slow_to_start = is_slow_to_start
+    rough = [fake(f"Rough{n}", lambda work: Estimate(Status.SAMPLED, 19.5, 0.9), []) for n in range(3)]
+    laps = race(problem_of(FORMULA), [*rough, late], Options(), 1e8, seed=0)
+    assert (verdict(laps, Options()).status is Status.EXACT) == is_slow_to_start
+
+
 def test_a_race_of_the_real_stages_finds_the_count():
     laps = race(problem_of(FORMULA), STAGES, Options(), 2e8, seed=0)
     assert verdict(laps, Options()).ln_z == pytest.approx(estimate(FORMULA, method="exact").ln_z, abs=0.15)
@@ -152,6 +161,17 @@ def test_a_slight_favourite_has_the_early_work_unless_it_stays_silent(speaks):
         list(answers(problem, options, Limits(3e8), stages))
         shares.append(turns.count("Second" if speaks else "First") / len(turns))
     assert shares[0] > max(shares[1], 0.8)
+
+
+@pytest.mark.parametrize("is_slow_to_start", [False, True])
+def test_a_favourite_that_is_slow_to_start_may_stay_silent_for_longer(is_slow_to_start):
+    turns = []
+    stages = [fake(name, lambda work: Estimate(), turns) for name in ("First", "Second")]
+    stages[1].is_slow_to_start = is_slow_to_start
+    clear = STORED["selector"] | {"out": [[[0.0, 0.0]]], "out_bias": [[[0.0, 1.0]]]}
+    problem = replace(problem_of(FORMULA), selector=Selector.from_extras({"selector": clear}, FEATURES))
+    list(answers(problem, Options(), Limits(1.5e8), stages))
+    assert (turns.count("Second") > 0.85 * len(turns)) == is_slow_to_start
 
 
 @pytest.mark.parametrize(

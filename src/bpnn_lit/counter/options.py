@@ -86,6 +86,7 @@ class Options(TableOptions):
     prior_silence: float = option(
         3e7, "ticks", "past its setting up; a stage with no estimate by then loses half its prior"
     )
+    slow_silence: float = option(5.0, "ratio", "by which a stage that is slow to start may be silent longer")
     greed: float = option(8.0, "exponent", "of a formula's priors; only near equals then share the work")
     least_prior: float = option(0.002, "share", "the selector can be wrong")
     table_hedge: float = option(

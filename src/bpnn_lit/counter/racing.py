@@ -12,7 +12,10 @@ from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.stage import Budget, Estimate, Stage, Status
 
 _FIRST_LAP, _LAP_GROWTH = 2e6, 1.4  # In ticks, and as a ratio: needs are measured to about a third.
-_HEATS, _FINALISTS = 0.125, 3  # All stages run for this share of the work, and then only so many.
+_HEATS, _FINALISTS = (
+    0.125,
+    3,
+)  # All stages run for this share of the work, and then so many, and slow starters.
 _DECISIVE = 8.0  # A stage that needs this many times the winner's work is of no use beside it.
 _FAR = 200.0  # In nats. A stage that is farther off has got nowhere.
 _UNTOLD_ERROR = 0.25  # In nats, for an estimate that has no error yet and may be close by luck.
@@ -47,7 +50,11 @@ def race(problem: Problem, stages: Sequence[type[Stage]], options: Options, work
         if reach > _HEATS * work:
             is_open = [name for name in needed if not runners[name].is_finished]
             running = sorted(is_open, key=lambda name: (needed[name], not runners[name].is_solver))
-            running = running[: 1 if answer.half_width < options.tolerance / 2 else _FINALISTS]
+            if answer.half_width < options.tolerance / 2:
+                running = running[:1]
+            else:
+                slow = [name for name in running[_FINALISTS:] if runners[name].is_slow_to_start]
+                running = running[:_FINALISTS] + slow
         reach *= _LAP_GROWTH
     for stage in runners.values():
         stage.close()

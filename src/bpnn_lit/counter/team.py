@@ -49,7 +49,8 @@ class Team:
         """Of a stage with no estimate, how far it is behind what was hoped of it. Needs have heavy tails."""
         if not self.cost or self.estimate.status is not Status.UNKNOWN:
             return 0.0
-        silence = self.cost / (options.prior_silence + self.lead.set_up_work())
+        allowed = options.prior_silence + self.lead.set_up_work()
+        silence = self.cost / allowed / (options.slow_silence if self.lead.is_slow_to_start else 1.0)
         left = self.estimate.work_to_finish
         return silence * (silence if left == math.inf else left / options.sprint)
 
