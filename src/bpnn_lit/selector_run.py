@@ -14,11 +14,13 @@ from bpnn_lit.training import folder as files
 from bpnn_lit.training.devices import global_rank
 from bpnn_lit.training.part_fit import PartFit
 from bpnn_lit.training.plugins import bound
+from bpnn_lit.training.progress import Progress
 from bpnn_lit.training.selector_module import StageSelection, ln_slowdown
 from bpnn_lit.training.settings import Settings
 from bpnn_lit.training.tracking import Tracker
 
-_MODEL = {"members": 8, "width": 32}  # Larger ones do no better on a few hundred races.
+# Larger ones do no better on a few hundred races.
+_MODEL = {"members": 8, "width": 32, "stages": list(SELECTED)}
 
 
 def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tracker) -> dict[str, float]:
@@ -32,13 +34,17 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
     fitting, data = PartFit(settings, folder, tracker), domain()
     torch.set_num_threads(settings.threads)
     torch.manual_seed(settings.seed)
-    module = StageSelection(_MODEL, **settings.optimizer.model_dump())
+    # A resumed run keeps to its own stages, though the counter may have more by now.
+    checkpoint = files.checkpoint_to_resume(config)
+    model = Progress.from_checkpoint(checkpoint).architecture if checkpoint else _MODEL
+    module = StageSelection(model, **settings.optimizer.model_dump())
+    data.choose_among(module.model.stages)
     module.model.standardise(data.split("train")[0])
     if global_rank() == 0:
         (folder / files.METRICS).unlink(missing_ok=True)
         files.write_config(folder, config)
     base = settings.init_from or shipped_path("cnf")
-    progress = fitting.run(module, data, base, files.checkpoint_to_resume(config))
+    progress = fitting.run(module, data, base, checkpoint)
     if global_rank() != 0:
         return {"val_rmse": progress.best_val_rmse}
     features, needs = data.split("val")
@@ -72,6 +78,11 @@ def _rows(module: StageSelection, data: RaceData) -> list[files.Row]:
     slowdowns = module.slowdowns(data.features, data.needs).exp().tolist()
     winners = data.needs.nan_to_num(math.inf, math.inf).argmin(1).tolist()
     return [
-        {"name": name, "split": "val" if held else "train", "winner": SELECTED[winner], "slowdown": slowdown}
+        {
+            "name": name,
+            "split": "val" if held else "train",
+            "winner": data.stages[winner],
+            "slowdown": slowdown,
+        }
         for name, held, winner, slowdown in zip(data.names, data.is_held_out, winners, slowdowns, strict=True)
     ]

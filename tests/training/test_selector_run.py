@@ -33,12 +33,23 @@ def test_a_run_learns_the_winners_and_its_model_counts(folder):
     with Path("run/predictions.csv").open() as stream:
         assert len(list(csv.DictReader(stream))) == metrics["train_graphs"]
     assert train(["resume=run", "trainer.max_epochs=70"], "run")["epochs"] == 70
+    assert open_model("run").selector.stages == shipped("cnf").selector.stages
     assert not np.array_equal(
         open_model("run").selector.weights["out"], shipped("cnf").selector.weights["out"]
     )
     graph = generators.random_ksat(np.random.default_rng(1), 56, 3.0)
     found = estimate(graph, "run", effort=0.02)
     assert found.ln_z == pytest.approx(estimate(graph, method="exact").ln_z, abs=0.3)
+
+
+@pytest.mark.parametrize("epochs", [2, 4])
+def test_a_run_from_before_a_stage_was_added_resumes_with_its_own_stages(epochs):
+    shutil.copytree(Path(__file__).parents[1] / "fixtures/run-selector", "run")
+    earlier = open_model("run").selector
+    assert train(["resume=run", f"trainer.max_epochs={epochs}"], "run")["epochs"] == epochs
+    later = open_model("run").selector
+    assert later.stages == earlier.stages and "Hashing" not in later.stages
+    assert np.array_equal(later.weights["out"], earlier.weights["out"]) == (epochs == 2)
 
 
 def test_a_copy_of_a_validation_file_is_not_trained_on(folder):

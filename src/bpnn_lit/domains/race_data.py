@@ -2,9 +2,11 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from pytorch_lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, TensorDataset
@@ -27,13 +29,21 @@ SELECTED = tuple(kind.__name__ for kind in STAGES if not kind.is_outside and kin
 _FEWEST_RACES = 4  # Fewer give the features no scale.
 
 
+class _Race(NamedTuple):
+    name: str
+    features: NDArray[np.float64]
+    needs: dict[str, float]
+    is_held_out: bool
+
+
 class RaceData(LightningDataModule):
     """The arguments are the keys of conf/domain/races.yaml. A batch is features and needs.
 
     Attributes:
         names: of the graphs whose races had a winner.
         features: [graphs, features].
-        needs: [graphs, SELECTED] in ticks; infinite for a stage that got nowhere, NaN if it does not apply.
+        stages: that a selector chooses among.
+        needs: [graphs, stages] in ticks; infinite for a stage that got nowhere, NaN if it does not apply.
         is_held_out: [graphs]. With no `val_root`, validation is on the training graphs.
     """
 
@@ -57,20 +67,26 @@ class RaceData(LightningDataModule):
         val = graphs_of(val_root)
         sources = [(*entry, False) for entry in (*_generated(families, graphs, seed), *_real(roots, val))]
         sources += [(row.name, graph, True) for row, graph in val]
-        settings, self.names, features, needed, is_held_out = checked_settings(), [], [], [], []
-        options = settings.options
+        settings, self._races, self.order_seed = checked_settings(), list[_Race](), 0
         for name, graph, is_val in with_progress(sources, "Racing", len(sources)):
             found = cached_race(graph, settings, float(work))
-            own = needs(found.laps, options) if found and has_winner(found.laps, options) else {}
-            if found and any(own.get(stage, np.inf) < np.inf for stage in SELECTED):
-                self.names.append(name)
-                features.append(found.features)
-                needed.append([own.get(stage, np.nan) for stage in SELECTED])
-                is_held_out.append(is_val)
-        if (count := is_held_out.count(False)) < _FEWEST_RACES:
+            if found and has_winner(found.laps, settings.options):
+                self._races.append(_Race(name, found.features, needs(found.laps, settings.options), is_val))
+        self.choose_among(SELECTED)
+
+    def choose_among(self, stages: Sequence[str]) -> None:
+        """Leave out the other stages, and the races in which none of these got anywhere."""
+        won = [
+            race for race in self._races if any(race.needs.get(stage, np.inf) < np.inf for stage in stages)
+        ]
+        if (count := sum(not race.is_held_out for race in won)) < _FEWEST_RACES:
             raise ConfigError(f"only {count} graphs had a race with a winner; give more, or harder ones")
-        self.features, self.needs = torch.tensor(np.array(features)), torch.tensor(np.array(needed))
-        self.is_held_out, self.order_seed = np.array(is_held_out), 0
+        self.stages, self.names = stages, [race.name for race in won]
+        self.features = torch.tensor(np.array([race.features for race in won]))
+        self.needs = torch.tensor(
+            np.array([[race.needs.get(name, np.nan) for name in stages] for race in won])
+        )
+        self.is_held_out = np.array([race.is_held_out for race in won])
 
     def digest(self) -> str:
         return hashlib.sha256(self.needs.numpy().tobytes() + self.is_held_out.tobytes()).hexdigest()

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torchmetrics import MeanMetric
 
 from bpnn_lit.counter.features import FEATURES
-from bpnn_lit.domains.race_data import SELECTED, RaceData
+from bpnn_lit.domains.race_data import RaceData
 from bpnn_lit.nn.selector import Selector, logits, weight_shapes
 from bpnn_lit.training.part_module import PartModule
 
@@ -17,12 +17,29 @@ _UNNOTICED = 5e6  # In ticks. Winning by less is worth nothing, as simplifying t
 _LEAST_SPEED = 0.01  # Of the winner's. The schedule's own evidence keeps a loss from being much larger.
 _IMITATION = 0.5  # The weight of a cross-entropy. `ln_slowdown` alone gives up on a stage that seldom wins.
 _NOISE = 0.3  # On the features, in standard deviations. There are few races, and families differ by more.
+# Those of a checkpoint that names none.
+_UNNAMED_STAGES = (
+    "Elimination",
+    "Conditioning",
+    "ComponentCaching",
+    "LocalSearch",
+    "Enumeration",
+    "LearnedImportanceSampling",
+    "ImportanceSampling",
+    "SequentialMonteCarlo",
+    "PopulationAnnealing",
+    "MiniBuckets",
+    "GibbsAnnealing",
+    "SampleSearch",
+    "Cadical",
+)
 
 
 class TrainableSelector(nn.Module):
-    def __init__(self, members: int, width: int) -> None:
+    def __init__(self, members: int, width: int, stages: Sequence[str] = _UNNAMED_STAGES) -> None:
         super().__init__()
-        for name, shape in weight_shapes(FEATURES, len(SELECTED), members, width).items():
+        self.stages = stages
+        for name, shape in weight_shapes(FEATURES, len(stages), members, width).items():
             if name in ("mean", "scale"):
                 self.register_buffer(name, torch.full(shape, float(name == "scale")))
             else:
@@ -61,14 +78,14 @@ class StageSelection(PartModule):
     """Fitted on a `RaceData`. Logs the mean of `ln_slowdown` as `train_loss`, and its RMS as `val_rmse`.
 
     Args:
-        model: the ensemble's `members`, and the `width` of each.
+        model: the ensemble's `members`, the `width` of each, and the `stages` that it chooses among.
     """
 
     model: TrainableSelector
 
     def __init__(
         self,
-        model: Mapping[str, int],
+        model: Mapping[str, Any],
         lr: float = 1e-2,
         weight_decay: float = 2.0,
         schedule: Literal["cosine", "step", "constant"] = "cosine",
@@ -94,7 +111,7 @@ class StageSelection(PartModule):
 
     def as_extras(self, weights: Mapping[str, Tensor]) -> dict[str, Any]:
         arrays = {name: weight.numpy(force=True) for name, weight in weights.items()}
-        return {"selector": Selector(SELECTED, arrays).stored()}
+        return {"selector": Selector(self.model.stages, arrays).stored()}
 
     def training_step(self, batch: Sequence[Tensor], batch_idx: int) -> Tensor:
         features, needs = batch
