@@ -12,10 +12,8 @@ from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.stage import Budget, Estimate, Stage, Status
 
 _FIRST_LAP, _LAP_GROWTH = 2e6, 1.4  # In ticks, and as a ratio: needs are measured to about a third.
-_HEATS, _FINALISTS = (
-    0.125,
-    3,
-)  # All stages run for this share of the work, and then so many, and slow starters.
+_HEATS = 0.125  # All stages run for this share of the work.
+_FINALISTS = 3  # So many go on, and those that are slow to start.
 _DECISIVE = 8.0  # A stage that needs this many times the winner's work is of no use beside it.
 _FAR = 200.0  # In nats. A stage that is farther off has got nowhere.
 _UNTOLD_ERROR = 0.25  # In nats, for an estimate that has no error yet and may be close by luck.
