@@ -19,7 +19,7 @@ from table_stages import (
 from bpnn_lit import estimate
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
-from bpnn_lit.counter.stage import Budget, Status, finished
+from bpnn_lit.counter.stage import Budget, Estimate, Status, finished
 from bpnn_lit.counter.stages.conditioning import Conditioning
 from bpnn_lit.counter.stages.mini_buckets import MiniBuckets
 from bpnn_lit.counter.stages.mini_buckets.elimination import BYTES_PER_ENTRY, eliminate
@@ -103,6 +103,22 @@ def test_the_memory_limit_counts_both_partitions():
 
     whole = bytes_built(1e9)
     assert bytes_built(2 * whole) == whole and bytes_built(1.98 * whole) < whole / 4
+
+
+def test_the_first_mini_buckets_keep_to_the_memory_limit_too():
+    def stage_within(memory, **options):
+        stage = MiniBuckets(problem, Options(memory=memory, **options), np.random.default_rng(0))
+        while stage.is_slow_to_start and not stage.is_finished:
+            stage.run(Budget(1.0))
+        return stage
+
+    problem = problem_of(ising_torus(14, 0.5)[0])
+    least = BYTES_PER_ENTRY * len(stage_within(1e9)._guide.conditionals)
+    assert stage_within(least).estimate.status is Status.SAMPLED
+    refused = stage_within(least - 1)
+    assert refused.is_finished and refused._guide is None and refused.estimate == Estimate()
+    shrunk = stage_within(8 * least, first_bucket=2**14)
+    assert least < BYTES_PER_ENTRY * len(shrunk._guide.conditionals) <= 8 * least
 
 
 @pytest.mark.parametrize(

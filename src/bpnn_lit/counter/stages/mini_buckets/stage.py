@@ -75,7 +75,9 @@ class MiniBuckets(RepeatedStage):
         elif self._beam_work > self.options.beam_share * self._guide_work and self._may_grow():
             yield from self._build(self._cap * self.options.bucket_growth)
         guide, options, problem = self._guide, self.options, self.problem
-        assert guide is not None
+        if guide is None:  # Even the first mini-buckets do not fit in memory.
+            self.is_finished = True
+            return Run(-math.inf)
         if guide.ln_total == -math.inf or (guide.is_exact and not problem.wants_particles):
             return Run(guide.ln_total, is_exact=True)
         room = (
@@ -121,8 +123,9 @@ class MiniBuckets(RepeatedStage):
         if network := self._network:
             self._shifted = network.ln_tables(self._graph)
             yield options.steering_work_for(network.bpnn, self._graph.num_edges)
-        # A specialist's first mini-buckets can be too large for a short limit.
-        affordable = options.longest_run * self.budget.horizon / (PER_ENTRY * len(self._order))
+        # A specialist's first mini-buckets can be too large for a short limit, or for memory.
+        in_time = options.longest_run * self.budget.horizon / PER_ENTRY
+        affordable = min(in_time, options.memory / 2 / BYTES_PER_ENTRY) / len(self._order)
         yield from self._build(int(min(options.first_bucket, max(affordable, Options.first_bucket))))
 
     def _may_grow(self) -> bool:
@@ -144,7 +147,8 @@ class MiniBuckets(RepeatedStage):
             smaller = yield from partition(self._graph, self._order, cap // options.bound_ratio)
             plans.insert(0, (smaller, None))
         ends = np.cumsum([entries_of(each).sum() for each, _ in plans])
-        if self._guide and BYTES_PER_ENTRY * ends[-1] > options.memory / 2:
+        # Half is kept for the beams, but the first have nothing to fall back on.
+        if BYTES_PER_ENTRY * ends[-1] > options.memory / (2 if self._guide else 1):
             self._cap = options.largest_bucket
             return
         self._guide = None  # So that this stage does not hold both.
