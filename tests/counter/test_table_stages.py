@@ -21,7 +21,7 @@ from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.stage import Budget, Estimate, Status, finished
 from bpnn_lit.counter.stages.conditioning import Conditioning
-from bpnn_lit.counter.stages.mini_buckets import MiniBuckets
+from bpnn_lit.counter.stages.mini_buckets import MiniBuckets, beam
 from bpnn_lit.counter.stages.mini_buckets.elimination import BYTES_PER_ENTRY, eliminate
 from bpnn_lit.counter.stages.mini_buckets.exponents import Exponents
 from bpnn_lit.counter.stages.mini_buckets.norms import ln_norms
@@ -119,6 +119,22 @@ def test_the_first_mini_buckets_keep_to_the_memory_limit_too():
     assert refused.is_finished and refused._guide is None and refused.estimate == Estimate()
     shrunk = stage_within(8 * least, first_bucket=2**14)
     assert least < BYTES_PER_ENTRY * len(shrunk._guide.conditionals) <= 8 * least
+
+
+@pytest.mark.parametrize("ratio", [1.1, 1.5, 3.0])
+def test_the_beams_get_only_the_memory_that_the_mini_buckets_leave(ratio, monkeypatch):
+    problem, used, run_beam = problem_of(ising_torus(14, 0.5)[0]), [], beam.run_beam
+
+    def noting(guide, layout, search, rng):
+        members = search.width * beam.bytes_per_member(guide.partition, layout, False)
+        used.append((BYTES_PER_ENTRY * len(guide.conditionals), members))
+        return run_beam(guide, layout, search, rng)
+
+    monkeypatch.setattr(beam, "run_beam", noting)
+    finished(MiniBuckets(problem, Options(), np.random.default_rng(0)).run_once(1.0))
+    memory = ratio * used[0][0]
+    finished(MiniBuckets(problem, Options(memory=memory), np.random.default_rng(0)).run_once(1e6))
+    assert 0.8 * memory < sum(used[1]) <= memory
 
 
 @pytest.mark.parametrize(

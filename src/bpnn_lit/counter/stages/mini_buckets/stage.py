@@ -80,9 +80,8 @@ class MiniBuckets(RepeatedStage):
             return Run(-math.inf)
         if guide.ln_total == -math.inf or (guide.is_exact and not problem.wants_particles):
             return Run(guide.ln_total, is_exact=True)
-        room = (
-            options.memory / 2 / beam.bytes_per_member(guide.partition, self._layout, problem.wants_particles)
-        )
+        free = min(options.memory / 2, options.memory - BYTES_PER_ENTRY * len(guide.conditionals))
+        room = free / beam.bytes_per_member(guide.partition, self._layout, problem.wants_particles)
         widest = min(room, options.most_extensions / guide.partition.cardinalities.max())
         self.largest_size = widest / options.first_beam
         width, before = max(int(min(options.first_beam * size, widest)), 1), self.work
