@@ -1,4 +1,4 @@
-"""Solutions that searching stages offer, and that the importance sampler learns from."""
+"""Solutions that stages offer each other, and that the importance samplers learn from."""
 
 import math
 
@@ -15,13 +15,14 @@ from bpnn_lit.counter.stages.importance_sampling import ImportanceSampling
 from bpnn_lit.counter.stages.local_search import LocalSearch
 from bpnn_lit.counter.stages.population_annealing import PopulationAnnealing
 from bpnn_lit.domains import generators
+from bpnn_lit.graph.factor_graph import FactorGraph
 
 
 def started(kind, problem, seed=0):
     return kind(problem, Options(), np.random.default_rng(seed))
 
 
-@pytest.mark.parametrize("finder", [LocalSearch, Cadical, PopulationAnnealing])
+@pytest.mark.parametrize("finder", [LocalSearch, Cadical, PopulationAnnealing, ImportanceSampling])
 def test_a_stage_is_handed_the_solutions_that_another_has_found(finder):
     problem, heard = problem_of(generators.random_ksat(np.random.default_rng(0), 80, 3.0)), []
 
@@ -43,7 +44,7 @@ def test_a_stage_is_handed_the_solutions_that_another_has_found(finder):
 
 def test_lopsided_finds_do_not_bias_the_estimate():
     problem = problem_of(generators.random_ksat(np.random.default_rng(0), 16, 2.5))
-    solutions = (solutions_of(problem.clauses) > 0).astype(np.int8)
+    solutions = solutions_of(problem.clauses)
     runs = [
         started(ImportanceSampling, problem, seed).run(Budget(5e6, finds=list(solutions[:2])))
         for seed in range(200)
@@ -66,3 +67,25 @@ def test_annealings_solutions_bring_the_sampler_nearer_on_formulas_at_the_thresh
             ]
     alone, borrowing = (np.fmin(np.abs(own), 5).mean() for own in errors.values())
     assert borrowing < 0.6 * alone
+
+
+class Backwards(ImportanceSampling):
+    def proposal(self):
+        plain = super().proposal()
+        return plain._replace(priorities=-plain.priorities)
+
+
+def two_modes(first, second):
+    """One group of variables is all true, and the other is free. Whichever is drawn first hides a mode."""
+    clauses = [[a, first + b] for a in range(1, first + 1) for b in range(1, second + 1)]
+    return FactorGraph.from_clauses([*clauses, [1, first + second + 1]], shown=range(1, first + second + 1))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_samplers_that_each_miss_a_mode_find_both_together(seed):
+    problem, ln_z = problem_of(two_modes(20, 21)), math.log(2**20 + 2**21 - 1)
+    kinds = [ImportanceSampling, Backwards]
+    alone = [started(kind, problem, seed).run(Budget(1e8)) for kind in kinds]
+    assert all(each.ln_z + 10 * each.error < ln_z - 0.2 for each in alone)
+    *_, answer = answers(problem, Options(), Limits(work=1e9, seed=seed), kinds)
+    assert abs(answer.ln_z - ln_z) < 0.1

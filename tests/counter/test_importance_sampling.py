@@ -220,6 +220,16 @@ def test_draws_are_doubted_if_a_few_solutions_turned_dead_ends_into_successes(ea
     assert (weights.summary().error > 0.5) == is_doubted == (weights.summary().error > 0.15)
 
 
+@pytest.mark.parametrize(("late_mean", "is_doubted"), [(3.0, True), (1.0, False)])
+def test_the_error_reaches_a_mode_that_only_the_latest_draws_know_of(late_mean, is_doubted):
+    rng, weights = np.random.default_rng(0), Weights(OPTIONS)
+    weights.add(rng.normal(-0.125, 0.5, 8000))
+    weights.add(rng.normal(-0.125, 0.5, 2000) + math.log(late_mean))
+    found = weights.summary()
+    assert abs(found.ln_z - math.log(late_mean)) < 2 * found.error
+    assert (found.error > 0.02) == is_doubted
+
+
 def test_a_sampler_that_keeps_drawing_one_solution_says_so():
     chain = [[-v, v + 1] for v in range(1, 30)] + [[-30, 1]]
     graph = FactorGraph.from_clauses(chain, weights={1: 1e9, -1: 1.0})

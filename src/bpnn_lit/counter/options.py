@@ -172,14 +172,14 @@ class Options(TableOptions):
     )
     kept_draws: int = option(64, "draws", "the heaviest so far; fewer would be learnt by heart")
     retraced_draws: int = option(8, "draws", "of those join each batch")
-    shared_finds: int = option(
-        32, "solutions", "the latest of each searching stage; more would be much alike"
-    )
+    shared_finds: int = option(32, "solutions", "the latest of each stage; more would be much alike")
     borrowed_draws: int = option(4, "draws", "of a batch retrace those, or one while they teach nothing")
     fewest_solutions: int = option(4, "draws", "a regression on fewer is noise")
     warm_up: float = option(
         0.3, "share", "of the draws is not counted, as the first are the least well steered"
     )
+    latest_share: float = option(0.2, "share", "of the counted draws; a new mode soon shows in their mean")
+    sure_rise: float = option(3.0, "standard errors", "of that mean; chance seldom puts it farther above all")
     fewest_draws: int = option(100, "draws", "fewer say too little of their own scatter")
     fewest_effective: float = option(
         10.0, "draws", "if the weights are worth fewer, their variance is a guess"

@@ -140,12 +140,15 @@ class Roster:
             favourite = teams[int(np.argmax(shares))].accounts[0]
             due, favourite.credit = [favourite], work
         horizon, costs = self.horizon, [account.cost for account in due]
-        finds = [solution for team in self.teams for solution in team.lead.finds]
-        jobs = [(account.credit, self._slice(account, horizon, finds)) for account in due]
+        jobs = [(each.credit, self._slice(each, horizon, self._finds_for(each.stage))) for each in due]
         run_together(jobs, self._pool, self._limits.threads, self._options.step_work)
         self.spent += sum(account.cost - cost for account, cost in zip(due, costs, strict=True))
         for team in teams:
             team.update()
+
+    def _finds_for(self, stage: Stage) -> list[NDArray[np.int8]]:
+        """Twins get none of each other's, since their scatter is a check on their error."""
+        return [find for team in self.teams if team.technique != stage.technique for find in team.lead.finds]
 
     def _slice(self, account: Account, horizon: float, finds: Sequence[NDArray[np.int8]]) -> Iterator[float]:
         """Spends an account's credit, and yields what is left of it after each step."""

@@ -92,7 +92,7 @@ class Budget:
         horizon: about how many ticks the whole count has left, for a stage that must plan.
         deadline: on `jit.clock`.
         stop: set when the answer is wanted at once.
-        finds: every stage's, as they were when the round began.
+        finds: those of the other techniques, as they were when the round began.
     """
 
     work: float
@@ -122,7 +122,8 @@ class Stage(ABC):
         estimate: kept up to date by `steps`.
         budget: that of the current call.
         work: the ticks spent so far.
-        finds: a few of its latest solutions of the clauses, as 0 and 1, for other stages to learn from.
+        finds: a few of its latest solutions of the clauses, for other stages to learn from. A variable is
+            1 if true, -1 if false, and 0 if it was left open and some value of it completes a solution.
     """
 
     name: ClassVar[str]
@@ -183,6 +184,10 @@ class Stage(ABC):
 
     def follow(self, lead: Self) -> None:  # noqa: B027
         """For a twin that has not begun: take over what spares it a slow start, and no randomness."""
+
+    def offer(self, solutions: NDArray[Any]) -> None:
+        """Add to `finds` some [solutions, variables] in which false is 0."""
+        self.finds.extend(np.where(solutions, np.int8(1), np.int8(-1)))
 
     def close(self) -> None:
         """Free what `steps` holds. The two refer to each other, so it would else wait for a collection."""

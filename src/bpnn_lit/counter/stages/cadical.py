@@ -58,7 +58,7 @@ class Cadical(Stage):
                 solver.add_clause(
                     np.where(values[clauses.counted], -1 - clauses.counted, 1 + clauses.counted).tolist()
                 )
-                self.finds.append(values.astype(np.int8))
+                self.offer(values[None])
                 ln_weight = clauses.ln_weight(values)
                 ln_listed, listed = float(np.logaddexp(ln_listed, ln_weight)), listed + 1
                 self.estimate = Estimate(ln_lower=ln_listed)

@@ -65,7 +65,7 @@ class LocalSearch(Stage):
                 # A fresh start may reach another cluster. Each lasts longer, and has its own greed.
                 walk, ends = self._started(), options.walk_growth * self.work + options.step_work
             count, visits = _walk(walk, found, self.step_work / options.walking_work)
-            self.finds.extend(found[:count][-1:].copy())
+            self.offer(found[:count][-1:])
             before = ln_listed
             for values in found[:count]:
                 if (key := values.tobytes()) not in seen:

@@ -17,7 +17,7 @@ from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler
 
 
 class Retracing:
-    """Of the heaviest draws so far, and of a random walk's solutions or, unless projected, other stages'."""
+    """Of the heaviest draws so far, of other stages' finds, and for a projection of a random walk's."""
 
     def __init__(self, sampler: Sampler, options: Options, rng: np.random.Generator, explores: bool) -> None:
         self._sampler, self._options, self._rng, self._explores = sampler, options, rng, explores
@@ -33,8 +33,8 @@ class Retracing:
             explored = yield from self._walk.solutions(fresh, options.exploring_share * allowance)
             retraced = np.vstack([retraced, explored])
         self._first_borrowed = fresh + len(retraced)
-        chosen = rng.permutation(0 if self._explores else len(finds))[: min(self._borrowing, fresh // 2)]
-        return sampler.batch(fresh, np.vstack([retraced, *(2 * finds[index] - 1 for index in chosen)]))
+        chosen = rng.permutation(len(finds))[: min(self._borrowing, fresh // 2)]
+        return sampler.batch(fresh, np.vstack([retraced, *(finds[index] for index in chosen)]))
 
     def lessons(self, batch: Batch, fresh: int) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
         """The ratios and slopes to learn from, once the last batch is filled. They overwrite its own.

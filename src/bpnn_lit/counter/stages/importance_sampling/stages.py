@@ -77,6 +77,8 @@ class ImportanceSampling(Stage):
             ln_ratios, solutions = batch.ln_ratios[:fresh], batch.solutions[:fresh]
             found = ln_ratios > -math.inf
             weights.add(ln_ratios.copy(), self._chances(batch, fresh))
+            if found.any():  # Samplers settle on different modes, so each can show the others one.
+                self.finds.append(solutions[np.nanargmax(ln_ratios)].copy())
             if self.problem.wants_particles and found.any():
                 # Later draws are the better steered, so they count for more.
                 ln_weights = ln_ratios[found] + math.log(weights.count)

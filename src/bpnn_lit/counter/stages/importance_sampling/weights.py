@@ -59,10 +59,20 @@ class Weights:
         # Draws that keep returning to a few solutions have stopped looking for others.
         repeats = self._chances / self._found * len(decided) / np.count_nonzero(decided > -math.inf)
         stuck = options.most_doubt * min(options.few_solutions * repeats, 1.0) ** 2
-        error = math.hypot(self._error(decided, len(counted) - len(decided), ln_z), hidden, stuck)
+        own = self._error(decided, len(counted) - len(decided), ln_z)
+        error = math.hypot(own, hidden, stuck, self._rise(decided, ln_z))
         # A few draws can show that the error is vast, but not that it is small.
         error = error if self.count >= options.fewest_draws or error > options.meaningless else math.inf
         return Estimate(Status.SAMPLED, ln_z, error, ln_lower)
+
+    def _rise(self, ln_ratios: NDArray[np.float64], ln_z: float) -> float:
+        """ln of the latest draws' mean over that of all, if chance cannot explain it, and otherwise 0.
+
+        Draws from before a mode was learnt pull the mean down, and add next to nothing to the variance.
+        """
+        latest = np.exp(ln_ratios[-math.ceil(self._options.latest_share * len(ln_ratios)) :] - ln_z)
+        chance = self._options.sure_rise * latest.std() / math.sqrt(len(latest))
+        return math.log(latest.mean()) if latest.mean() > 1 + chance else 0.0
 
     def _error(self, ln_ratios: NDArray[np.float64], unknown: int, ln_z: float) -> float:
         found, draws = ln_ratios[ln_ratios > -math.inf] - ln_z, len(ln_ratios)

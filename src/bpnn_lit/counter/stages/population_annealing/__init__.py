@@ -92,7 +92,7 @@ class PopulationAnnealing(RepeatedStage):
 
     def _note(self, solutions: NDArray[np.int8]) -> None:
         """The distinct solutions so far are a lower bound, which is close where there are few."""
-        self.finds.extend(solutions[:: len(solutions) // self.options.finds_per_run + 1].copy())
+        self.offer(solutions[:: len(solutions) // self.options.finds_per_run + 1])
         for values in solutions[: max(self.options.solutions_at_once * 4 - len(self._seen), 0)]:
             if (key := values.tobytes()) not in self._seen:
                 self._seen.add(key)
