@@ -87,6 +87,13 @@ def test_a_rough_estimate_reaches_far_upwards_until_a_second_technique_comes_nea
     assert answer(sampled(0.0, 0.04)).half_width < 0.1
 
 
+def test_techniques_that_have_seen_only_the_same_few_solutions_do_not_confirm_each_other():
+    seen = sampled(-math.log(6), 0.6, ln_lower=LN_Z - math.log(6))
+    assert covers(answer(seen, seen))
+    beyond = sampled(0.0, 0.6, ln_lower=LN_Z - 1)
+    assert answer(beyond, beyond).interval[1] < LN_Z + 1.5
+
+
 def test_one_lucky_draw_does_not_displace_a_precise_estimate_but_raises_its_interval():
     found = answer(sampled(0.0, 0.02), sampled(2.5, math.inf))
     assert found.ln_z == pytest.approx(LN_Z) and found.interval[1] > LN_Z + 0.5

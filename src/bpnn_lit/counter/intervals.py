@@ -13,16 +13,21 @@ Bounds = tuple[float, float]
 
 
 def interval_of(
-    ln_z: float, error: float, others: Sequence[Estimate], is_alone: bool, bounds: Bounds, options: Options
+    ln_z: float,
+    error: float,
+    others: Sequence[Estimate],
+    is_unconfirmed: bool,
+    bounds: Bounds,
+    options: Options,
 ) -> Bounds:
     """Around an unbiased estimate. `others` are the estimates that it was not made from.
 
-    `is_alone` if no second technique has come near it. A sampler that is still rough may then be on a
+    `is_unconfirmed` if no second technique vouches for it. A sampler that is still rough may then be on a
     lesser mode, of which its own error says nothing.
     """
     spread = options.quantile * math.hypot(error, options.least_error)
     low, high = ln_z - spread, ln_z + spread * (1 + options.skew * min(error, options.hopeless))
-    if is_alone and error > options.rough:
+    if is_unconfirmed and error > options.rough:
         high += min(options.lone_stretch * (high - ln_z), options.overshoot)
     for other in others:
         if other.status is Status.HEURISTIC:
