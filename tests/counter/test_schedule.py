@@ -136,6 +136,22 @@ def test_a_narrow_answer_that_the_budget_left_unchecked_says_so(rival, work, is_
     assert result_of(ksat(0, 60, 2.0), answer).notes == ((UNCHECKED,) if is_noted else ())
 
 
+class SlowRival(Fake):
+    """Very rough and too low, until it has had half the work that a lone answer waits for."""
+
+    def steps(self):
+        while True:
+            has_adapted = self.work >= Options.patience / 2
+            self.estimate = Estimate(Status.SAMPLED, *((LN_Z, 0.04) if has_adapted else (LN_Z - 8, 20.0)))
+            yield 1e6
+
+
+def test_the_highest_rough_rival_is_heard_out_before_a_lone_answer_settles():
+    crowd = [type(f"Silent{index}", (Silent,), {}) for index in range(7)]
+    *_, answer = run([fake(offset=-3.5, noise=0.5), SlowRival, *crowd], work=1e10)
+    assert answer.ln_z == pytest.approx(LN_Z, abs=0.1)
+
+
 def test_the_last_round_is_cut_to_what_the_tolerance_needs():
     for noise in np.linspace(0.8, 1.2, 7):
         needed = 1e6 * noise**2 / (0.0477**2 - Options.least_error**2)  # The half-width is then 0.1.

@@ -10,7 +10,7 @@ from bpnn_lit.counter.intervals import trivial_bounds
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.roster import Limits, Roster
-from bpnn_lit.counter.stage import TICKS_PER_SECOND, Stage, Status
+from bpnn_lit.counter.stage import TICKS_PER_SECOND, Estimate, Stage, Status
 from bpnn_lit.counter.stages.bethe import Bethe
 from bpnn_lit.counter.stages.cadical import Cadical
 from bpnn_lit.counter.stages.component_caching import ComponentCaching
@@ -101,12 +101,26 @@ def _round_work(spent: float, hoped: float, owed: float, options: Options) -> fl
 
 
 def _unheard(teams: Sequence[Team], answer: Answer, options: Options) -> tuple[list[Team], float]:
-    """The rivals of the answer's sources, if they have had too little work to object, and how much more."""
+    """The rivals of the answer's sources, if they have had too little work to object, and how much more.
+
+    Shared among them all, that work is too little for any to converge. So the highest sampler that is too
+    rough to tell then gets as much by itself, or as much as the sources needed.
+    """
     sources = {source.technique for source in answer.sources}
     rivals = [team for team in teams if team.technique not in sources and not team.lead.is_outside]
-    if (owed := options.patience - sum(team.cost for team in rivals)) <= 0:
-        return [], math.inf
-    return [team for team in rivals if not team.lead.is_finished], owed
+    unfinished = [team for team in rivals if not team.lead.is_finished]
+    if (owed := options.patience - sum(team.cost for team in rivals)) > 0:
+        return unfinished, owed
+    if undecided := [team for team in unfinished if _may_be_higher(team.estimate, answer, options)]:
+        highest = max(undecided, key=lambda team: team.estimate.ln_z)
+        if (owed := min(options.patience, sum(each.cost for each in answer.sources)) - highest.cost) > 0:
+            return [highest], owed
+    return [], math.inf
+
+
+def _may_be_higher(estimate: Estimate, answer: Answer, options: Options) -> bool:
+    is_sampled = estimate.status is Status.SAMPLED and not answer.sources[0].estimate.sees_every_mode
+    return is_sampled and estimate.ln_z + options.agreement * estimate.error > answer.interval[1]
 
 
 def _patience(limits: Limits, options: Options) -> float:
