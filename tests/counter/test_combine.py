@@ -87,6 +87,21 @@ def test_a_rough_estimate_reaches_far_upwards_until_a_second_technique_comes_nea
     assert answer(sampled(0.0, 0.04)).half_width < 0.1
 
 
+def test_a_lone_rough_estimate_reaches_the_farther_up_the_more_it_has_climbed():
+    stalled = sampled(-15.0, 0.4, climb=20.0)
+    assert covers(answer(stalled)) and answer(stalled).interval[1] < KNOWN[1]
+    for found in (
+        answer(sampled(-15.0, 0.4, climb=4.0)),
+        answer(sampled(-15.0, 0.04, climb=20.0)),
+        answer(stalled, sampled(-15.5, 2.0)),
+    ):
+        assert found.interval[1] < LN_Z - 10
+
+
+def test_a_lone_estimate_that_is_a_mere_bound_reaches_the_upper_bound():
+    assert answer(sampled(-5.0, 11.0)).interval[1] == KNOWN[1] > answer(sampled(-5.0, 9.0)).interval[1]
+
+
 def test_techniques_that_have_seen_only_the_same_few_solutions_do_not_confirm_each_other():
     seen = sampled(-math.log(6), 0.6, ln_lower=LN_Z - math.log(6))
     assert covers(answer(seen, seen))

@@ -230,6 +230,13 @@ def test_the_error_reaches_a_mode_that_only_the_latest_draws_know_of(late_mean, 
     assert (found.error > 0.02) == is_doubted
 
 
+def test_the_climb_is_measured_from_the_first_solutions():
+    weights = Weights(OPTIONS)
+    for ln_ratio, draws in ((-math.inf, 10), (-40.0, 10), (3.0, 200)):
+        weights.add(np.full(draws, ln_ratio))
+    assert weights.summary().climb == pytest.approx(43)
+
+
 def test_a_sampler_that_keeps_drawing_one_solution_says_so():
     chain = [[-v, v + 1] for v in range(1, 30)] + [[-30, 1]]
     graph = FactorGraph.from_clauses(chain, weights={1: 1e9, -1: 1.0})

@@ -76,7 +76,7 @@ def combine(reports: Sequence[Report], known: Bounds, options: Options) -> Answe
     is_alone = len(near) < 2 and not sources[0].estimate.sees_every_mode
     # Techniques that have seen only what the bound counts may all have seen the same few solutions.
     is_unconfirmed = is_alone or ln_z < low + options.least_error
-    interval = interval_of(ln_z, error, others, is_unconfirmed, bounds, options)
+    interval = interval_of(ln_z, error, sources[0].estimate.climb, others, is_unconfirmed, bounds, options)
     if error > options.rough:
         ln_z = min(max(rough_mean(sampled, ln_z, options), interval[0]), interval[1])
     return Answer(Status.SAMPLED, ln_z, interval, bounds, error, sources, is_alone)

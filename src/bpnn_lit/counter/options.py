@@ -124,6 +124,9 @@ class Options(TableOptions):
     lone_stretch: float = option(
         3.0, "ratio", "of its upper arm, added to a rough estimate's that no second technique has come near"
     )
+    climb_left: float = option(
+        2.0, "ratio", "of what it may lack to its climb past `safe_gain`; few stall in the first third"
+    )
     meaningless: float = option(10.0, "nats", "an estimate with a larger error is no more than a lower bound")
     hopeless: float = option(
         1.0, "nats", "a larger standard error says only that the stage has not converged"
@@ -226,6 +229,12 @@ class Options(TableOptions):
     )
     eagerness: float = option(4.0, "ratio", "a search is always made where one in this many has paid")
     network_memory: float = option(500.0, "bytes", "for each edge in the proposal network")
+
+    # The neighbours of a heavy draw.
+    neighbours_share: float = option(0.25, "ratio", "of them to a batch's draws; more cost a short run")
+    neighbours_fading: float = option(0.7, "ratio", "of their number after a batch in which none did")
+    neighbours_work: float = option(0.1, "share", "of the sampler's work, at most, goes to finding them")
+    mending_work: float = option(1e6, "ticks", "after which one is given up; it would be no neighbour")
 
     # What importance sampling adds for a projection.
     exploring_share: float = option(0.4, "ratio", "of exploration's work to the draws', at most")

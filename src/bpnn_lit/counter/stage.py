@@ -65,6 +65,7 @@ class Estimate:
         particles: only if the problem wants them.
         ln_beliefs: if the problem wants them, the exact ln probability of each entry of its tables.
         sees_every_mode: whether its error holds however the solutions lie, and so needs no second opinion.
+        climb: how far `ln_z` has risen from what the stage's first solutions said.
     """
 
     status: Status = Status.UNKNOWN
@@ -77,6 +78,7 @@ class Estimate:
     particles: Particles | None = None
     ln_beliefs: NDArray[np.float64] | None = None
     sees_every_mode: bool = False
+    climb: float = 0.0
 
     @classmethod
     def exact(cls, ln_z: float, **more: Any) -> Estimate:

@@ -70,7 +70,7 @@ class ImportanceSampling(Stage):
         while True:
             fresh = self._batch_size(weights.count, sampler.parameters)
             steering = sampler.steering(self._reordered(proposal, sampler, failing), adaptation.values)
-            batch = yield from retracing.batch(fresh, self.budget.finds)
+            batch = yield from retracing.batch(fresh, steering.order, self.budget.finds)
             if not (yield from self._fill(sampler, steering, batch)):
                 self.estimate = Estimate.exact(-math.inf) if sampler.solver.is_refuted else self.estimate
                 return
