@@ -232,7 +232,7 @@ class Options(TableOptions):
 
     # The neighbours of a heavy draw.
     neighbours_share: float = option(0.25, "ratio", "of them to a batch's draws; more cost a short run")
-    neighbours_fading: float = option(0.7, "ratio", "of their number after a batch in which none did")
+    neighbours_fading: float = option(0.7, "ratio", "of their number is kept when none was the heaviest")
     neighbours_work: float = option(0.1, "share", "of the sampler's work, at most, goes to finding them")
     mending_work: float = option(1e6, "ticks", "after which one is given up; it would be no neighbour")
 
