@@ -98,6 +98,26 @@ def test_a_lone_rough_estimate_reaches_the_farther_up_the_more_it_has_climbed():
         assert found.interval[1] < LN_Z - 10
 
 
+def test_the_climb_counts_from_the_lowest_first_estimate_of_any_sampler():
+    stalled = sampled(-15.0, 0.4)
+    assert covers(answer(stalled, sampled(-35.0, 1.0))) and covers(answer(stalled, sampled(-20, 1, climb=15)))
+    assert answer(stalled, sampled(-20.0, 1.0)).interval[1] < LN_Z - 10
+
+
+@pytest.mark.parametrize(
+    ("second", "confirms"),
+    [
+        (sampled(-15.2, 0.6), True),
+        (sampled(-15.2, 0.6, borrows=True), False),
+        (sampled(-15.2, 20.0), False),
+        (sampled(-15.2, math.inf), False),
+    ],
+)
+def test_neither_a_fellow_borrower_nor_a_mere_bound_confirms_an_estimate(second, confirms):
+    found = answer(sampled(-15.0, 0.4, climb=20.0, borrows=True), second)
+    assert covers(found) == found.is_unchecked != confirms
+
+
 def test_a_lone_estimate_that_is_a_mere_bound_reaches_the_upper_bound():
     assert answer(sampled(-5.0, 11.0)).interval[1] == KNOWN[1] > answer(sampled(-5.0, 9.0)).interval[1]
 

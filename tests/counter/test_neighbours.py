@@ -12,7 +12,7 @@ from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.roster import Limits
 from bpnn_lit.counter.schedule import answers
 from bpnn_lit.counter.stage import finished
-from bpnn_lit.counter.stages.importance_sampling import ImportanceSampling
+from bpnn_lit.counter.stages.importance_sampling import ImportanceSampling, SampleSearch
 from bpnn_lit.counter.stages.importance_sampling.neighbours import Neighbourhood
 from bpnn_lit.graph.clauses import Clauses
 
@@ -87,6 +87,17 @@ def test_neighbours_lead_the_sampler_to_a_heavy_mode_that_its_draws_miss(circuit
         )
 
     assert error() < error(neighbours_work=0) / 2
+
+
+def test_importance_samplers_that_rest_on_one_mode_do_not_confirm_each_other(circuits):
+    stages = [ImportanceSampling, SampleSearch]
+    found = [
+        answer
+        for problem, _ in circuits[:4]
+        for answer in answers(problem, Options(tolerance=0), Limits(work=2e8), stages)
+        if len(answer.sources) == len(stages)
+    ]
+    assert found and all(answer.is_unchecked for answer in found)
 
 
 def test_a_sampler_that_is_still_climbing_seldom_gives_an_interval_far_below_the_truth(circuits):

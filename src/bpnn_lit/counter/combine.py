@@ -72,14 +72,25 @@ def combine(reports: Sequence[Report], known: Bounds, options: Options) -> Answe
     others = [
         report.estimate for report in sampled + guesses if not any(report is source for source in sources)
     ]
-    near = {report.technique for report in sampled if report.estimate.ln_z > ln_z - options.overshoot}
-    is_alone = len(near) < 2 and not sources[0].estimate.sees_every_mode
+    is_alone = witnesses(sampled, ln_z, options) < 2 and not sources[0].estimate.sees_every_mode
     # Techniques that have seen only what the bound counts may all have seen the same few solutions.
     is_unconfirmed = is_alone or ln_z < low + options.least_error
-    interval = interval_of(ln_z, error, sources[0].estimate.climb, others, is_unconfirmed, bounds, options)
+    climb = ln_z - min(report.estimate.ln_z - report.estimate.climb for report in sampled)
+    interval = interval_of(ln_z, error, climb, others, is_unconfirmed, bounds, options)
     if error > options.rough:
         ln_z = min(max(rough_mean(sampled, ln_z, options), interval[0]), interval[1])
     return Answer(Status.SAMPLED, ln_z, interval, bounds, error, sources, is_alone)
+
+
+def witnesses(sampled: Sequence[Report], ln_z: float, options: Options) -> int:
+    """How many independent techniques have come near. All that borrow solutions count as one."""
+    return len(
+        {
+            None if report.estimate.borrows else report.technique
+            for report in sampled
+            if report.estimate.ln_z > ln_z - options.overshoot and report.estimate.error < options.meaningless
+        }
+    )
 
 
 def rough_mean(sampled: Sequence[Report], ln_best: float, options: Options) -> float:

@@ -24,8 +24,8 @@ def interval_of(
     """Around an unbiased estimate. `others` are the estimates that it was not made from.
 
     `is_unconfirmed` if no second technique vouches for it. A sampler that is still rough may then be on a
-    lesser mode, of which its own error says nothing. How far it has had to `climb` is then the best sign
-    of how far apart the modes lie.
+    lesser mode, of which its own error says nothing. Its `climb` from the lowest of all the samplers'
+    first estimates is then the best sign of how far apart the modes lie.
     """
     spread = options.quantile * math.hypot(error, options.least_error)
     low, high = ln_z - spread, ln_z + spread * (1 + options.skew * min(error, options.hopeless))

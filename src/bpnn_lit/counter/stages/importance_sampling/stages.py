@@ -136,7 +136,7 @@ class ImportanceSampling(Stage):
     def _summarise(self, weights: Weights, ln_found: NDArray[np.float64], reservoir: Reservoir) -> None:
         summary = weights.summary()
         ln_lower = max(summary.ln_lower, self.estimate.ln_lower, float(ln_found.max(initial=-math.inf)))
-        self.estimate = replace(summary, ln_lower=ln_lower, particles=reservoir.particles())
+        self.estimate = replace(summary, ln_lower=ln_lower, particles=reservoir.particles(), borrows=True)
 
 
 class LearnedImportanceSampling(ImportanceSampling):
