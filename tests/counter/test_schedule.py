@@ -6,6 +6,7 @@ import itertools
 import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -28,6 +29,7 @@ from bpnn_lit.estimation.result import UNCHECKED
 from bpnn_lit.estimation.settings import checked_settings
 from bpnn_lit.estimation.watching import last_of
 from bpnn_lit.jit import clock
+from bpnn_lit.solvers import ganak
 
 LN_Z = 20.0
 
@@ -242,14 +244,15 @@ def test_one_hard_file_gets_the_same_answer_on_any_number_of_threads():
     [
         (math.inf, True, Status.UNKNOWN),
         (600, False, Status.UNKNOWN),
-        (3, True, Status.UNKNOWN),
+        (2, True, Status.UNKNOWN),  # Its share would be 0.4 s, which is under `least_outside_time`.
         (600, True, Status.EXACT),
     ],
 )
 def test_ganak_runs_only_under_a_time_limit_that_leaves_it_a_chance_and_if_allowed(seconds, outside, status):
     problem = problem_of(latin_squares(4))
-    *_, found = answers(problem, Options(), Limits(1e12, clock() + seconds, outside=outside), [Ganak])
-    assert found.status is status
+    with mock.patch.object(ganak, "run", wraps=ganak.run) as run:
+        *_, found = answers(problem, Options(), Limits(1e12, clock() + seconds, outside=outside), [Ganak])
+    assert found.status is status and run.called == (status is Status.EXACT)
     assert status is Status.UNKNOWN or found.ln_z == pytest.approx(math.log(576))
 
 
