@@ -112,3 +112,27 @@ def test_ctrl_c_leaves_no_process_and_one_process_resumes_the_work_of_two(settin
     train(["resume=run", "strategy=cpu", "logger=csv"], "run")
     train(settings, "alone")
     assert_same_to_rounding("run", "alone")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the threads' names are read from /proc")
+def test_a_ddp_worker_ends_gloos_threads_before_python_shuts_down(dataset, tmp_path):
+    """One that is left can ask for the GIL too late, which aborts a run that has finished."""
+    Path("probe.py").write_text(
+        "import atexit, pathlib, pytorch_lightning as pl\n"
+        "def gloo():\n"
+        "    names = pathlib.Path('/proc/self/task').glob('*/comm')\n"
+        "    return sum('gloo' in name.read_text() for name in names)\n"
+        "seen = {}\n"
+        "@atexit.register\n"
+        "def report():\n"
+        "    for rank, before in seen.items():\n"
+        "        pathlib.Path(f'gloo{rank}').write_text(f'{before > 0} {gloo()}')\n"
+        "class Threads(pl.Callback):\n"
+        "    def on_train_start(self, trainer, module):\n"
+        "        seen[trainer.global_rank] = gloo()\n"
+    )
+    job = small(dataset, "strategy=ddp_cpu", "+callbacks.probe._target_=probe.Threads")
+    process = start([*TRAIN, *job, "hydra.run.dir=run"], tmp_path)
+    printed = process.communicate(timeout=400)[0]
+    assert process.returncode == 0, printed
+    assert [(tmp_path / f"gloo{rank}").read_text() for rank in range(2)] == ["True 0"] * 2

@@ -1,5 +1,7 @@
 """Lightning's parts, adjusted where their defaults are noisy or do not suit a sweep."""
 
+import atexit
+import gc
 import logging
 import warnings
 from collections.abc import Mapping
@@ -9,6 +11,7 @@ from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import SLURMEnvironment
 from pytorch_lightning.strategies import DDPStrategy
 from pytorch_lightning.utilities import rank_zero_only
+from torch import distributed
 
 from bpnn_lit.training.slurm import tasks_of_step
 
@@ -44,6 +47,14 @@ class GraphDDP(DDPStrategy):
     def setup_environment(self) -> None:
         quieten_lightning()  # This is the first hook that runs in a spawned worker.
         super().setup_environment()
+        atexit.register(leave_process_group)
+
+
+def leave_process_group() -> None:
+    """End Gloo's threads. One that asks for the GIL while Python shuts down aborts the process."""
+    if distributed.is_available() and distributed.is_initialized():
+        gc.collect()  # DDP's wrapper is in a cycle, and would keep the group alive.
+        distributed.destroy_process_group()
 
 
 class SrunEnvironment(SLURMEnvironment):

@@ -12,12 +12,11 @@ from typing import Any, TypeVar
 
 from pytorch_lightning import Callback, LightningDataModule, LightningModule, Trainer
 from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
-from torch import distributed
 from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 
 from bpnn_lit.atomic import own_folder
 from bpnn_lit.errors import BPNNError, ConfigError
-from bpnn_lit.training.adapters import EpochLogger, quieten_lightning
+from bpnn_lit.training.adapters import EpochLogger, leave_process_group, quieten_lightning
 from bpnn_lit.training.callbacks import PrepareProcess, PrintProgress, SaveProgress, TimeLimit
 from bpnn_lit.training.devices import device_arguments
 from bpnn_lit.training.environment import environment
@@ -120,7 +119,6 @@ def _process_restored(trainer: Trainer) -> Iterator[None]:
         for worker in getattr(trainer.strategy.launcher, "procs", ()):
             worker.kill()
             worker.join()
-        if distributed.is_available() and distributed.is_initialized():
-            distributed.destroy_process_group()
+        leave_process_group()
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, on_interrupt)
