@@ -1,6 +1,7 @@
 """Each stage on formulas against Ganak, closed forms and brute force."""
 
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from formulas import (
 from oracles import enumerate_graph
 
 from bpnn_lit import FactorGraph, estimate
+from bpnn_lit.counter.distinct import DistinctSolutions
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.particles import Reservoir, optimal_resampling
 from bpnn_lit.counter.rows import EXACTLY_ONE, constraints_of
@@ -115,6 +117,31 @@ def test_local_search_meets_all_the_solutions_where_there_are_few_and_never_more
         assert found.ln_lower <= ln_z + 1e-9 and (found.ln_lower > -math.inf) == (ln_z > -math.inf)
         complete += found.status is Status.HEURISTIC and found.ln_z == pytest.approx(ln_z, abs=1e-9)
     assert complete >= 5
+
+
+def test_each_distinct_solution_counts_once_by_its_weight():
+    clauses = Clauses.of(graph := weighted_ksat(0, 13, 2.0, 1.0))
+    assert clauses.num_variables == 13  # The last byte of a packed solution is not full.
+    every = (np.arange(2**13)[:, None] >> np.arange(13) & 1).astype(np.int8)
+    holds = every[:, clauses.literals >> 1] != clauses.literals & 1
+    solutions = every[np.logical_or.reduceat(holds, clauses.starts[:-1], axis=1).all(axis=1)]
+    seen = DistinctSolutions(clauses)
+    for some in (solutions[:0], solutions[::2], np.vstack([solutions, solutions])):
+        seen.add(some)
+    assert (len(seen), seen.ln_weight) == (len(solutions), pytest.approx(ganak.count(graph)))
+
+
+def test_local_search_keeps_no_copies_of_long_solutions_and_is_charged_for_their_length():
+    run_stage(LocalSearch, problem_of(weighted_ksat(0, 40, 4.2, 0.5)), 1e7)  # Its kernel is then loaded.
+    problem = problem_of(generators.random_ksat(np.random.default_rng(0), 10_000, 2.0))
+    variables = problem.clauses.num_variables
+    tracemalloc.start()
+    try:
+        listed = math.exp(run_stage(LocalSearch, problem, 2e8).ln_lower - problem.clauses.ln_constant)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert 1000 < listed < 2e8 / variables and peak < listed * variables / 4
 
 
 def test_bp_on_the_clauses_matches_the_networks_bp_and_is_exact_on_a_chain():

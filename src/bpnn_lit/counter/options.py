@@ -382,7 +382,9 @@ class Options(TableOptions):
     resolving_work: float = option(4000.0, "ticks", "for each edge, its elimination of hidden variables")
     vertex_work: float = option(11.0, "ticks", "one visit to a vertex in component caching")
     walking_work: float = option(5.0, "ticks", "one visit to a clause in local search")
-    literal_work: float = option(100.0, "ticks", "handing one literal to it or back")
+    noting_work: float = option(1000.0, "ticks", "telling whether it has met a solution before")
+    value_work: float = option(5.0, "ticks", "for each variable, weighing a solution that it has not")
+    literal_work: float = option(100.0, "ticks", "handing one literal to a solver or back")
 
     def steering_work_for(self, bpnn: BPNN | None, edges: int) -> float:
         per_layer = self.layer_work + self.steering_work * edges

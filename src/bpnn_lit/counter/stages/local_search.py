@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bpnn_lit.counter.distinct import DistinctSolutions
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.random_numbers import uniform
@@ -56,8 +57,10 @@ class LocalSearch(Stage):
 
     def steps(self) -> Iterator[float]:
         clauses, options = self.clauses, self.options
-        found = np.zeros((options.solutions_at_once, clauses.num_variables), np.int8)
-        seen, ln_listed, latest_gain, walk, ends = set[bytes](), -math.inf, 0.0, None, 0.0
+        per_solution = options.noting_work + options.value_work * clauses.num_variables
+        at_once = min(options.solutions_at_once, int(options.step_work / per_solution) + 1)
+        found = np.zeros((at_once, clauses.num_variables), np.int8)
+        seen, latest_gain, walk, ends = DistinctSolutions(clauses), 0.0, None, 0.0
         while len(seen) < options.most_walked and not (
             seen and self.work > options.fruitless_walk * latest_gain + options.patience
         ):
@@ -66,19 +69,18 @@ class LocalSearch(Stage):
                 walk, ends = self._started(), options.walk_growth * self.work + options.step_work
             count, visits = _walk(walk, found, self.step_work / options.walking_work)
             self.offer(found[:count][-1:])
-            before = ln_listed
-            for values in found[:count]:
-                if (key := values.tobytes()) not in seen:
-                    seen.add(key)
-                    ln_listed = float(np.logaddexp(ln_listed, clauses.ln_weight(values > 0)))
-            latest_gain = self.work if ln_listed > before + options.least_error else latest_gain
+            ln_before, noted = seen.ln_weight, len(seen)
+            seen.add(found[:count])
+            ln_listed = seen.ln_weight
+            latest_gain = self.work if ln_listed > ln_before + options.least_error else latest_gain
             is_saturated = bool(seen) and self.work > options.walk_growth * latest_gain
             self.estimate = (
                 Estimate(Status.HEURISTIC, ln_listed, 0.0, ln_listed)
                 if is_saturated
                 else Estimate(ln_lower=ln_listed)
             )
-            yield options.walking_work * visits + options.call_work + options.solution_work * 5 * count
+            weighed = options.value_work * clauses.num_variables * (len(seen) - noted)
+            yield options.walking_work * visits + options.call_work + options.noting_work * count + weighed
 
     def _started(self) -> Walk:
         base = math.exp(self.rng.uniform(*np.log([self.options.least_greed, self.options.most_greed])))

@@ -14,6 +14,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from bpnn_lit.counter.distinct import DistinctSolutions
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.repeated import RepeatedStage, Run
@@ -61,7 +62,7 @@ class PopulationAnnealing(RepeatedStage):
         if self._size == 1:
             self._betas = np.linspace(0, coldest, self.options.fewest_temperatures)
             self._spreads = np.exp(-self._betas / 2)
-        self._seen, self._ln_seen = set[bytes](), -math.inf
+        self._seen = DistinctSolutions(self.clauses)
         yield from super().steps()
 
     def run_once(self, size: float) -> Generator[float, None, Run]:
@@ -93,11 +94,8 @@ class PopulationAnnealing(RepeatedStage):
     def _note(self, solutions: NDArray[np.int8]) -> None:
         """The distinct solutions so far are a lower bound, which is close where there are few."""
         self.offer(solutions[:: len(solutions) // self.options.finds_per_run + 1])
-        for values in solutions[: max(self.options.solutions_at_once * 4 - len(self._seen), 0)]:
-            if (key := values.tobytes()) not in self._seen:
-                self._seen.add(key)
-                self._ln_seen = float(np.logaddexp(self._ln_seen, self.clauses.ln_weight(values > 0)))
-        self.estimate = replace(self.estimate, ln_lower=max(self.estimate.ln_lower, self._ln_seen))
+        self._seen.add(solutions[: max(self.options.solutions_at_once * 4 - len(self._seen), 0)])
+        self.estimate = replace(self.estimate, ln_lower=max(self.estimate.ln_lower, self._seen.ln_weight))
 
     def _evenly_spaced(self, count: int) -> NDArray[np.float64]:
         """In thermodynamic length, ∫ σ(violations) dβ, tempered to give the slow, cold end more steps."""

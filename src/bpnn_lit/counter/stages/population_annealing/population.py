@@ -39,8 +39,11 @@ class Population(NamedTuple):
 
     def states(self, replicas: NDArray[np.int64]) -> NDArray[np.int8]:
         """[replicas, variables] of 0 and 1."""
-        words = self.blocks[replicas // LANES, ::2, replicas % LANES // 64]
-        return (words >> (replicas % 64).astype(np.uint64)[:, None] & np.uint64(1)).astype(np.int8)
+        # Whole words would take eight times the memory. Their bytes are little-endian.
+        states = self.blocks.view(np.int8)[replicas // LANES, ::2, replicas % LANES // 8]
+        states >>= (replicas % 8).astype(np.int8)[:, None]
+        states &= 1
+        return states
 
 
 @in_place
