@@ -11,8 +11,8 @@ from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify import Query, Simplified
 from bpnn_lit.nn.guide import GuideNetwork
-from bpnn_lit.nn.proposal import ProposalNetwork, network_inputs
-from bpnn_lit.nn.proposal.inputs import Inputs
+from bpnn_lit.nn.proposal import ProposalNetwork
+from bpnn_lit.nn.proposal.inputs import Beliefs, plain_beliefs
 from bpnn_lit.nn.selector import Selector
 
 View = Literal["clauses", "tables"]
@@ -63,10 +63,10 @@ class Problem:
         return Clauses.of(self.reduced) if self.reduced.is_formula else None
 
     @functools.cached_property
-    def inputs(self) -> Inputs:
+    def beliefs(self) -> Beliefs:
         """Plain BP on the clauses, which every importance sampler starts from."""
         assert self.clauses is not None
-        return network_inputs(self.clauses)
+        return plain_beliefs(self.clauses)
 
     @functools.cached_property
     def steered_fields(self) -> NDArray[np.float64]:

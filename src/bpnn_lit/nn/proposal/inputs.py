@@ -15,6 +15,18 @@ LITERAL_INPUTS, CLAUSE_INPUTS, EDGE_INPUTS = 14, 4, 4
 BELIEF_COLUMNS, MESSAGE_COLUMNS = [3, 5, 6], [2, 3]  # Those that `of_beliefs` and `of_messages` fill.
 
 
+class Beliefs(NamedTuple):
+    """Plain BP's last `messages` [edges], and its `trajectory` of log-odds [literals, recorded sweeps]."""
+
+    messages: NDArray[np.float64]
+    trajectory: NDArray[np.float64]
+
+    @property
+    def ln_odds(self) -> NDArray[np.float32]:
+        """[variables] after the last sweep."""
+        return self.trajectory[::2, -1].astype(np.float32)
+
+
 class Inputs(NamedTuple):
     """[literals or clauses or edges, inputs], and BP's last log-odds for each variable."""
 
@@ -58,6 +70,13 @@ def _propagate_beliefs(
             recorded += 1
 
 
+def plain_beliefs(clauses: Clauses) -> Beliefs:
+    messages = np.zeros(len(clauses.literals))
+    trajectory = np.empty((2 * clauses.num_variables, len(_RECORDED)))
+    _propagate_beliefs(clauses.starts, clauses.literals, clauses.ln_weights, messages, trajectory)
+    return Beliefs(messages, trajectory.clip(-30, 30))
+
+
 def of_beliefs(xp: Any, ln_odds: Any) -> list[Any]:
     """`xp` is numpy or torch."""
     return [xp.arcsinh(ln_odds), xp.log1p(xp.exp(-ln_odds.clip(-5, 5))), xp.tanh(ln_odds / 2)]
@@ -67,12 +86,12 @@ def of_messages(xp: Any, messages: Any) -> list[Any]:
     return [xp.exp(messages), xp.log1p(-messages)]
 
 
-def network_inputs(clauses: Clauses, places: NDArray[np.int64] | None = None) -> Inputs:
+def network_inputs(
+    clauses: Clauses, places: NDArray[np.int64] | None = None, beliefs: Beliefs | None = None
+) -> Inputs:
     """`places` renumbers the variables. Encoders number a gate after its inputs, which tells them apart."""
     literals, widths, count = clauses.literals, clauses.widths, 2 * clauses.num_variables
-    messages, trajectory = np.zeros(len(literals)), np.empty((count, len(_RECORDED)))
-    _propagate_beliefs(clauses.starts, literals, clauses.ln_weights, messages, trajectory)
-    trajectory = trajectory.clip(-30, 30)
+    messages, trajectory = beliefs = beliefs or plain_beliefs(clauses)
     places = np.arange(count // 2) if places is None else places
     numbers, firsts = places[literals >> 1], clauses.starts[:-1]
     highest, lowest = np.maximum.reduceat(numbers, firsts), np.minimum.reduceat(numbers, firsts)
@@ -101,4 +120,4 @@ def network_inputs(clauses: Clauses, places: NDArray[np.int64] | None = None) ->
     by_clause = [np.log(widths) - 1, widths == 2, widths == 3, np.log1p(highest - lowest) / 3 - 1]
     by_edge = [is_last, is_first, *of_messages(np, messages)]
     stacked = (np.stack(columns, 1, dtype=np.float32) for columns in (by_literal, by_clause, by_edge))
-    return Inputs(*stacked, trajectory[::2, -1].astype(np.float32))  # type: ignore[call-arg]
+    return Inputs(*stacked, beliefs.ln_odds)  # type: ignore[call-arg]

@@ -18,7 +18,7 @@ from bpnn_lit.errors import FormatError
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.nn.conformal import FORMAT_VERSION, stored_array, stored_section
 from bpnn_lit.nn.proposal.compiled import CompiledOps
-from bpnn_lit.nn.proposal.inputs import CLAUSE_INPUTS, EDGE_INPUTS, LITERAL_INPUTS, Inputs
+from bpnn_lit.nn.proposal.inputs import CLAUSE_INPUTS, EDGE_INPUTS, LITERAL_INPUTS, Beliefs, Inputs
 
 if TYPE_CHECKING:
     from bpnn_lit.nn.bpnn import BPNN
@@ -105,12 +105,12 @@ def first_odds(clauses: Clauses, ln_odds: Any) -> Any:
     return TRUST_IN_BP * (clauses.shown is None) * ln_odds.clip(-4, 4) / 2
 
 
-def plain_proposal(clauses: Clauses, inputs: Inputs | None) -> Proposal:
+def plain_proposal(clauses: Clauses, bp: Beliefs | Inputs | None) -> Proposal:
     """With nothing learned: the busiest variables first, with BP's beliefs as their odds if it has any."""
     edges = len(clauses.literals)
     effects = np.zeros((edges + 4 * clauses.num_variables, CHANNELS), np.float32)
-    if inputs is not None:
-        half = first_odds(clauses, inputs.ln_odds)
+    if bp is not None:
+        half = first_odds(clauses, bp.ln_odds)
         effects[edges : edges + 2 * clauses.num_variables, 0] = np.stack([half, -half], 1).ravel()
     return Proposal(np.log1p(clauses.degrees), effects, np.zeros((UNITS, 2 * CHANNELS + 2), np.float32))
 

@@ -19,7 +19,7 @@ from bpnn_lit.counter.stages.importance_sampling.odds import Steering
 from bpnn_lit.counter.stages.importance_sampling.retracing import Retracing
 from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler
 from bpnn_lit.counter.stages.importance_sampling.weights import Weights
-from bpnn_lit.nn.proposal import Proposal, plain_proposal
+from bpnn_lit.nn.proposal import Proposal, network_inputs, plain_proposal
 
 
 class ImportanceSampling(Stage):
@@ -39,7 +39,7 @@ class ImportanceSampling(Stage):
         return per_edge * len(self.clauses.literals) + super().set_up_work()
 
     def proposal(self) -> Proposal:
-        return plain_proposal(self.clauses, None if self.problem.is_projected else self.problem.inputs)
+        return plain_proposal(self.clauses, None if self.problem.is_projected else self.problem.beliefs)
 
     def first_odds(self) -> NDArray[np.float64]:
         """[literals] what each adds at first to the log-odds of a value that implies it: ln of its share."""
@@ -159,7 +159,8 @@ class LearnedImportanceSampling(ImportanceSampling):
 
     def proposal(self) -> Proposal:
         assert self.problem.proposal is not None
-        return self.problem.proposal.propose(self.clauses, self.problem.inputs)
+        inputs = network_inputs(self.clauses, beliefs=self.problem.beliefs)
+        return self.problem.proposal.propose(self.clauses, inputs)
 
     def first_odds(self) -> NDArray[np.float64]:
         """The network has seen the weights."""
