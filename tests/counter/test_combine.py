@@ -185,6 +185,24 @@ def test_an_answer_settles_on_a_second_technique_or_tight_bounds_or_after_long_e
     assert not is_settled(answer(sampled(0.0, 0.2), sampled(0.0, 0.2)), True, OPTIONS)
 
 
+def test_two_samplers_that_borrow_solutions_do_not_settle_an_answer():
+    first, second = sampled(0.0, 0.01, borrows=True), sampled(0.01, 0.02, borrows=True)
+    assert not is_settled(answer(first, second), False, OPTIONS)
+    assert is_settled(answer(first, second), True, OPTIONS)
+    assert is_settled(answer(first, second, sampled(0.0, 0.03)), False, OPTIONS)
+
+
+@pytest.mark.parametrize("error", [4.0, 16.0, math.inf])
+def test_a_sampler_that_is_high_by_luck_widens_the_interval_and_leaves_a_precise_estimate(error):
+    found = answer(sampled(0.0, 0.04), lucky := sampled(4.0, error))
+    assert found.ln_z == LN_Z and covers(found) and found.interval[1] > lucky.ln_z
+
+
+@pytest.mark.parametrize("rival", [sampled(0.0, 2.0), sampled(0.0, 16.0, ln_lower=LN_Z - 4.0)])
+def test_a_precise_estimate_yields_to_a_rough_one_whose_range_or_bound_rules_it_out(rival):
+    assert answer(sampled(-5.0, 0.04), rival).ln_z == LN_Z
+
+
 def test_the_jackknife_matches_the_scatter_of_repeated_means():
     rng, sizes = np.random.default_rng(0), 1.25 ** np.arange(16)
     runs = LN_Z + np.log(rng.gamma(sizes, 1 / sizes, (1000, 16)))

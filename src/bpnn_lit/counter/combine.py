@@ -1,7 +1,7 @@
 """From the stages' estimates and bounds to one answer."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -78,19 +78,39 @@ def combine(reports: Sequence[Report], known: Bounds, options: Options) -> Answe
     climb = ln_z - min(report.estimate.ln_z - report.estimate.climb for report in sampled)
     interval = interval_of(ln_z, error, climb, others, is_unconfirmed, bounds, options)
     if error > options.rough:
-        ln_z = min(max(rough_mean(sampled, ln_z, options), interval[0]), interval[1])
+        likeliest = unrefuted(sampled, ln_z, error, low, options)
+        ln_z = rough_mean(sampled, ln_z, options) if likeliest is None else likeliest
+        ln_z = min(max(ln_z, interval[0]), interval[1])
     return Answer(Status.SAMPLED, ln_z, interval, bounds, error, sources, is_alone)
 
 
+def independent(reports: Iterable[Report]) -> int:
+    """How many techniques they are from. All that borrow solutions count as one."""
+    return len({None if report.estimate.borrows else report.technique for report in reports})
+
+
 def witnesses(sampled: Sequence[Report], ln_z: float, options: Options) -> int:
-    """How many independent techniques have come near. All that borrow solutions count as one."""
-    return len(
-        {
-            None if report.estimate.borrows else report.technique
-            for report in sampled
-            if report.estimate.ln_z > ln_z - options.overshoot and report.estimate.error < options.meaningless
-        }
+    """How many independent techniques have come near."""
+    return independent(
+        report
+        for report in sampled
+        if report.estimate.ln_z > ln_z - options.overshoot and report.estimate.error < options.meaningless
     )
+
+
+def unrefuted(
+    sampled: Sequence[Report], ln_best: float, error: float, ln_lower: float, options: Options
+) -> float | None:
+    """The highest precise estimate that neither the bound nor an unconverged best one rules out.
+
+    The best is then more likely high by luck than on a mode that the precise one missed. Whatever its
+    error, Markov's inequality limits that luck.
+    """
+    if error <= options.hopeless:
+        return None
+    least = max(ln_best - min(options.quantile * error, -math.log(options.risk)), ln_lower)
+    precise = (report.estimate.ln_z for report in sampled if report.estimate.error < options.precise)
+    return max((ln_z for ln_z in precise if ln_z >= least), default=None)
 
 
 def rough_mean(sampled: Sequence[Report], ln_best: float, options: Options) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from bpnn_lit.counter.allocation import shares, work_to_settle
-from bpnn_lit.counter.combine import Answer, combine
+from bpnn_lit.counter.combine import Answer, combine, independent
 from bpnn_lit.counter.intervals import trivial_bounds
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
@@ -89,9 +89,9 @@ def is_settled(answer: Answer, has_waited: bool, options: Options) -> bool:
     """No run sees a mode that it missed, so a second technique must agree, or have had time to object."""
     if not answer.half_width <= options.tolerance:
         return False
-    techniques = {source.technique for source in answer.sources if source.estimate.error < options.precise}
+    techniques = independent(source for source in answer.sources if source.estimate.error < options.precise)
     is_bounded = answer.bounds[1] - answer.bounds[0] <= 2 * options.tolerance
-    return is_bounded or len(techniques) > 1 or has_waited
+    return is_bounded or techniques > 1 or has_waited
 
 
 def _round_work(spent: float, hoped: float, owed: float, options: Options) -> float:
