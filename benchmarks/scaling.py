@@ -30,6 +30,7 @@ class Family(NamedTuple):
 
     build: Callable[[int], FactorGraph]
     ln_z: Callable[[int], float] | None = None
+    is_quick: bool = False  # Its runs take milliseconds, so they are repeated: one alone is mostly noise.
 
 
 def _side(sites: float) -> int:
@@ -37,7 +38,9 @@ def _side(sites: float) -> int:
 
 
 FAMILIES = {
-    "Grid network": Family(lambda size: grid_network(np.random.default_rng(0), _side(size / 4.4))),
+    "Grid network": Family(
+        lambda size: grid_network(np.random.default_rng(0), _side(size / 4.4)), is_quick=True
+    ),
     "Independent sets": Family(
         lambda size: lattices.hard_squares(_side(size / 2)),
         lambda size: lattices.hard_squares_ln_z(_side(size / 2)),
@@ -81,7 +84,8 @@ def scaling(setup: Setup) -> str:
             }
             for size, path in paths.items():
                 write(family.build(size), path)
-            timed = _in_new_processes(paths.pop(WARM_UP), [*paths.values()], repeats=1)
+            repeats = setup.brief_repeats if family.is_quick else 1
+            timed = _in_new_processes(paths.pop(WARM_UP), [*paths.values()], repeats)
             before: dict[str, float] = {}
             for size, runs in zip(sizes, timed, strict=True):
                 if not runs:
