@@ -122,10 +122,7 @@ def test_local_search_meets_all_the_solutions_where_there_are_few_and_never_more
 def test_each_distinct_solution_counts_once_by_its_weight():
     clauses = Clauses.of(graph := weighted_ksat(0, 13, 2.0, 1.0))
     assert clauses.num_variables == 13  # The last byte of a packed solution is not full.
-    every = (np.arange(2**13)[:, None] >> np.arange(13) & 1).astype(np.int8)
-    holds = every[:, clauses.literals >> 1] != clauses.literals & 1
-    solutions = every[np.logical_or.reduceat(holds, clauses.starts[:-1], axis=1).all(axis=1)]
-    seen = DistinctSolutions(clauses)
+    solutions, seen = solutions_of(clauses).clip(0), DistinctSolutions(clauses)
     for some in (solutions[:0], solutions[::2], np.vstack([solutions, solutions])):
         seen.add(some)
     assert (len(seen), seen.ln_weight) == (len(solutions), pytest.approx(ganak.count(graph)))

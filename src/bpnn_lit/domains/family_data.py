@@ -20,7 +20,7 @@ from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.factor_graph import FactorGraph
 from bpnn_lit.graph.simplify import simplify
 from bpnn_lit.nn.guide import GuideNetwork
-from bpnn_lit.nn.proposal import ProposalNetwork, network_inputs, plain_proposal
+from bpnn_lit.nn.proposal import ProposalNetwork, plain_beliefs, plain_proposal
 
 SOLUTIONS = 24  # For each formula. A step uses a quarter of them, so that successive visits differ.
 _TRUSTS = (0, 2, 4)  # Factors on plain BP's odds, since no one of them suits every formula.
@@ -50,7 +50,7 @@ def with_solutions(formula: FactorGraph, share: float, rng: np.random.Generator)
     """Importance resampling of plain BP's draws. None if too few of them reach a solution."""
     clauses = Clauses.of(formula)
     sampler = Sampler(clauses, Options(), int(rng.integers(2**63)))
-    plain, drawn = plain_proposal(clauses, network_inputs(clauses)), list[Batch]()
+    plain, drawn = plain_proposal(clauses, plain_beliefs(clauses)), list[Batch]()
     while sampler.solver.ticks < len(_TRUSTS) * _WORK and len(drawn) < _ATTEMPTS * len(_TRUSTS):
         for trust in _TRUSTS:
             drawn.append(sampler.draw(plain._replace(effects=trust * plain.effects), _DRAWS, _WORK))

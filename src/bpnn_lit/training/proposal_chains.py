@@ -21,7 +21,7 @@ from bpnn_lit.counter.stages.importance_sampling.sampler import Sampler, Traced
 from bpnn_lit.domains.family_data import Member
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.kernels.segments import segment_sum
-from bpnn_lit.nn.proposal import Proposal, network, network_inputs, plain_proposal
+from bpnn_lit.nn.proposal import Proposal, network, network_inputs, plain_beliefs, plain_proposal
 from bpnn_lit.nn.proposal.trainable import TorchOps, TrainableProposal
 
 _PAIRS, _TRACED, _RIVALS = 3, 2, 4  # Perturbations in a step; chains for each; fresh draws for each of those.
@@ -47,9 +47,8 @@ class Chains:
         self._sampler = Sampler(clauses, Options(), int(rng.integers(2**63)))
         self._solutions = member.solutions.copy()
         self._plain_priorities = plain_proposal(clauses, None).priorities
-        self._inputs = [
-            network_inputs(clauses, places) for places in (None, rng.permutation(clauses.num_variables))
-        ]
+        beliefs, numberings = plain_beliefs(clauses), (None, rng.permutation(clauses.num_variables))
+        self._inputs = [network_inputs(clauses, places, beliefs) for places in numberings]
 
     def loss(self, model: TrainableProposal, rng: np.random.Generator) -> Loss | None:
         """It also advances the chains that it uses. None if a draw broke off, which spoils the comparison."""

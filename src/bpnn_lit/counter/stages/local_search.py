@@ -57,8 +57,10 @@ class LocalSearch(Stage):
 
     def steps(self) -> Iterator[float]:
         clauses, options = self.clauses, self.options
-        per_solution = options.noting_work + options.value_work * clauses.num_variables
-        at_once = min(options.solutions_at_once, int(options.step_work / per_solution) + 1)
+        weighing = options.value_work * clauses.num_variables
+        at_once = min(
+            options.solutions_at_once, int(options.step_work / (options.noting_work + weighing)) + 1
+        )
         found = np.zeros((at_once, clauses.num_variables), np.int8)
         seen, latest_gain, walk, ends = DistinctSolutions(clauses), 0.0, None, 0.0
         while len(seen) < options.most_walked and not (
@@ -79,7 +81,7 @@ class LocalSearch(Stage):
                 if is_saturated
                 else Estimate(ln_lower=ln_listed)
             )
-            weighed = options.value_work * clauses.num_variables * (len(seen) - noted)
+            weighed = weighing * (len(seen) - noted)
             yield options.walking_work * visits + options.call_work + options.noting_work * count + weighed
 
     def _started(self) -> Walk:
