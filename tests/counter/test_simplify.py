@@ -52,6 +52,27 @@ def random_gates(rng, inputs=4, gates=7):
     return FactorGraph.from_clauses(clauses, count, xors=xors, weights=weights)
 
 
+@pytest.mark.parametrize("query", [Query.LN_Z, Query.MARGINALS])
+def test_a_gate_s_clauses_share_one_table_and_keep_z(query):
+    rng, spared = np.random.default_rng(0), 0
+    for _ in range(150):
+        graph = random_gates(rng)
+        done = contract(graph, lambda work: work.sum_out(work.remaining), query)
+        expected, marginals = enumerate_graph(graph)
+        assert done.ln_constant == pytest.approx(expected, abs=1e-9)
+        if query is Query.MARGINALS and marginals is not None:
+            found = np.exp(np.concatenate(done.ln_marginals()))
+            np.testing.assert_allclose(found, np.concatenate(marginals), atol=1e-9)
+        spared += graph.num_factors - done.loaded
+    assert spared > 150 * 7
+
+
+@pytest.mark.parametrize("query", list(Query))
+def test_clauses_that_share_a_table_can_forbid_all_of_it(query):
+    graph = FactorGraph.from_clauses([[1, 2, 3], [1, 2], [-1, 2], [1, -2], [-1, -2], [3, 4]])
+    assert contract(graph, lambda work: None, query).ln_constant == -math.inf
+
+
 def test_propagation_probing_and_renaming_keep_z():
     rng, findings = np.random.default_rng(0), 0
     for trial in range(500):

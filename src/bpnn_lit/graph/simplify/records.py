@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bpnn_lit.graph.checks import CLAUSE, TABLE
-from bpnn_lit.graph.simplify.compiled import helper, in_place
+from bpnn_lit.graph.simplify.compiled import helper, in_place, inlined
 from bpnn_lit.graph.simplify.prefetching import STEPS_AHEAD, prefetch
 
 NONE = -1
@@ -126,6 +126,34 @@ def link_factor(run: Any, variables: Any, factors: Any, members: Any, links: Any
             variable.degree += 1
 
 
+@helper
+def _join_last(run: Any, factors: Any, members: Any, values: Any, kind: int, row: Any, negated: Any) -> bool:
+    """Write a clause or XOR into the last factor's table of zeros and ones, if that has all its variables.
+
+    Encoders keep a gate's clauses together, so this spares most of them a table of their own.
+    """
+    factor, mask, signs = factors[run.factors - 1], 0, 0
+    for place in range(len(row)):
+        axis = 0
+        while axis < factor.arity and members[factor.scope + axis] != row[place]:
+            axis += 1
+        if axis == factor.arity:
+            return False
+        mask |= 1 << axis
+        signs |= (1 if negated[place] else 0) << axis
+    for entry in range(factor.size):
+        if not _holds(kind, (entry ^ signs) & mask):
+            values[factor.table + entry] = -math.inf if run.in_logs else 0.0
+    factor.pruned = False
+    return True
+
+
+@inlined
+def _holds(kind: int, true: int) -> bool:
+    """`true` has a bit for each of up to six literals."""
+    return true != 0 if kind == CLAUSE else (0x6996966996696996 >> true) & 1 == 1
+
+
 @in_place
 def load(runs: Any, variables: Any, factors: Any, members: Any, links: Any, values: Any, graph: Any) -> None:
     """Write every factor of `graph` (its seven arrays) as tables. Chains keep Z, marginals and forests."""
@@ -155,6 +183,11 @@ def load(runs: Any, variables: Any, factors: Any, members: Any, links: Any, valu
             append_factor(run, variables, factors, members, values, stop - edge)
             factors[run.factors - 1].pruned = False
             continue
+        is_joinable = row > 0 and kinds[row - 1] != TABLE and stop > edge
+        if is_joinable and _join_last(
+            run, factors, members, values, kinds[row], scopes[edge:stop], negated[edge:stop]
+        ):
+            continue
         chained, carry, last = stop - edge > WIDEST_TABLE, NONE, False
         while not last:
             last = not chained or stop - edge == 2
@@ -167,8 +200,7 @@ def load(runs: Any, variables: Any, factors: Any, members: Any, links: Any, valu
                 inputs += 1
                 edge += 1
             for entry in range(1 << inputs):
-                true = entry ^ signs
-                holds = true != 0 if kinds[row] == CLAUSE else (0x6996966996696996 >> true) & 1 == 1
+                holds = _holds(kinds[row], entry ^ signs)
                 if not last:
                     values[run.values + entry] = zero if holds else one
                 values[run.values + entry + (0 if last else 4)] = one if holds else zero
