@@ -66,12 +66,16 @@ class Simplified:
         """Tables with the same Z as the graph. It has no variables when `ln_z` is known."""
         if self.ln_z is not None:
             return constant_graph(self.ln_z)
-        return self.contraction.core()
+        core = self.contraction.core()
+        if self.query is Query.LN_Z:
+            self._contraction = None  # It is several times the core's size, and only the way back needs it.
+        return core
 
     @property
     def contraction(self) -> Contraction:
+        """Made here if `reduced` has no variables, or if `core` has let it go."""
         if self._contraction is None:
-            self._contraction = contract(self.reduced, self._plan, self.query)  # Of no variables.
+            self._contraction = contract(self.reduced, self._plan, self.query)
         return self._contraction
 
     def extend(self, states: States, rng: np.random.Generator | None, from_core: bool = True) -> States:
