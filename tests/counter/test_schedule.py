@@ -154,6 +154,23 @@ def test_the_highest_rough_rival_is_heard_out_before_a_lone_answer_settles():
     assert answer.ln_z == pytest.approx(LN_Z, abs=0.1)
 
 
+def test_a_sampler_that_borrows_from_the_source_does_not_use_up_the_wait_for_a_second_opinion():
+    def borrowing(noise):
+        def steps(self):
+            for count in itertools.count(1):
+                self.estimate = Estimate(Status.SAMPLED, LN_Z - 2, noise / math.sqrt(count), borrows=True)
+                yield 1e6
+
+        return fake(noise=noise, steps=steps)
+
+    def late(self):
+        yield from [1e6] * int(0.8 * Options.patience / 1e6)
+        self.estimate = Estimate(Status.SAMPLED, LN_Z, 0.02)
+
+    *_, answer = run([borrowing(0.2), borrowing(30.0), fake(steps=late)], work=1e10)
+    assert answer.ln_z == pytest.approx(LN_Z, abs=0.1)
+
+
 def test_the_last_round_is_cut_to_what_the_tolerance_needs():
     for noise in np.linspace(0.8, 1.2, 7):
         needed = 1e6 * noise**2 / (0.0477**2 - Options.least_error**2)  # The half-width is then 0.1.

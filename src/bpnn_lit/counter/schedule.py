@@ -104,13 +104,17 @@ def _unheard(teams: Sequence[Team], answer: Answer, options: Options) -> tuple[l
     """The rivals of the answer's sources, if they have had too little work to object, and how much more.
 
     Shared among them all, that work is too little for any to converge. So the highest sampler that is too
-    rough to tell then gets as much by itself, or as much as the sources needed.
+    rough to tell then gets as much by itself, or as much as the sources needed. One that borrows solutions
+    as a source does may be that one, but it is no second opinion, so it has no part in the shared work.
     """
     sources = {source.technique for source in answer.sources}
     rivals = [team for team in teams if team.technique not in sources and not team.lead.is_outside]
+    is_borrowed = any(source.estimate.borrows for source in answer.sources)
+    others = [team for team in rivals if not (is_borrowed and team.estimate.borrows)]
+    waiting = [team for team in others if not team.lead.is_finished]
+    if waiting and (owed := options.patience - sum(team.cost for team in others)) > 0:
+        return waiting, owed
     unfinished = [team for team in rivals if not team.lead.is_finished]
-    if (owed := options.patience - sum(team.cost for team in rivals)) > 0:
-        return unfinished, owed
     if undecided := [team for team in unfinished if _may_be_higher(team.estimate, answer, options)]:
         highest = max(undecided, key=lambda team: team.estimate.ln_z)
         if (owed := min(options.patience, sum(each.cost for each in answer.sources)) - highest.cost) > 0:
