@@ -1,5 +1,6 @@
 """`experiment=specialist`, from a folder with no labels to a model and advice on whether to use it."""
 
+import itertools
 import math
 import shutil
 import sys
@@ -113,6 +114,18 @@ def test_nothing_is_trained_on_that_is_held_out(family):
     Path("listed/manifest.csv").write_text("\n".join(["path,ln_z,split", *lines]))
     data = UnlabelledFolder("listed")
     assert (list(data.test), len(data.val), len(data.train)) == (["f0.cnf"], 2, 2)
+
+
+def test_formulas_that_need_the_counter_s_preprocessing_are_trained_on():
+    """In the shortest encoding of Latin squares, draws find no solution without the pigeonhole arguments."""
+    Path("squares").mkdir()
+    for order in (8, 9, 10):
+        cube = np.arange(1, order**3 + 1).reshape(order, order, order)
+        cells, *lines = (np.moveaxis(cube, axis, -1).reshape(-1, order).tolist() for axis in range(3))
+        pairs = [[-a, -b] for cell in cells for a, b in itertools.combinations(cell, 2)]
+        write(FactorGraph.from_clauses(pairs + lines[0] + lines[1]), f"squares/{order}.cnf")
+    data = UnlabelledFolder("squares")
+    assert len(data.train) == len(data.val) == len(data.test) == 1
 
 
 def write_grids():

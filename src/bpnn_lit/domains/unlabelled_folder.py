@@ -3,18 +3,23 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from bpnn_lit.counter.options import Options
+from bpnn_lit.counter.preprocessing import preprocessed
 from bpnn_lit.counter.projection import reduce_projection, without_hidden
 from bpnn_lit.domains.family_data import FamilyData, Member, with_solutions
 from bpnn_lit.domains.folders import Listed, graphs_of
 from bpnn_lit.domains.notices import listed, notify, with_progress
 from bpnn_lit.domains.settings import check_choice, check_number, check_whole
 from bpnn_lit.domains.synthetic import stream
-from bpnn_lit.domains.unlabelled import FEWEST_VARIABLES, MOST_EDGES, is_worth_it, reduced, share_of
+from bpnn_lit.domains.unlabelled import FEWEST_VARIABLES, MOST_EDGES, is_worth_it, share_of
 from bpnn_lit.errors import ConfigError
 from bpnn_lit.formats.manifest import Row
 from bpnn_lit.formats.overlap import fingerprint
 from bpnn_lit.graph.factor_graph import FactorGraph
+from bpnn_lit.graph.simplify import simplify
 from bpnn_lit.graph.simplify.recognition import as_formula
+
+_SHORT_COUNT = 1e9  # In ticks. Formulas are swept as for such a count, where a proposal matters most.
 
 
 class UnlabelledFolder(FamilyData):
@@ -104,4 +109,6 @@ def _as_sampled(graph: FactorGraph) -> FactorGraph:
     """A formula as the counter's stages would be given it. Tables stay as they are."""
     if graph.shown is not None:
         graph = without_hidden(reduce_projection(graph).formula)
-    return reduced(graph) if graph.shown is None and graph.is_formula else graph
+    if graph.shown is not None or not graph.is_formula:
+        return graph
+    return preprocessed(simplify(graph), 1.0, Options(), _SHORT_COUNT, lambda: False).reduced
