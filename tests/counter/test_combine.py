@@ -25,9 +25,9 @@ def sampled(offset, error, **more):
     return Estimate(Status.SAMPLED, LN_Z + offset, error, **more)
 
 
-def answer(*estimates, alike=False):
+def answer(*estimates, alike=False, known=KNOWN):
     reports = [Report(f"method {n}", "one" if alike else str(n), each) for n, each in enumerate(estimates)]
-    found = combine(reports, KNOWN, OPTIONS)
+    found = combine(reports, known, OPTIONS)
     assert found.bounds[0] <= found.interval[0] <= found.ln_z <= found.interval[1] <= found.bounds[1]
     return found
 
@@ -87,21 +87,21 @@ def test_a_rough_estimate_reaches_far_upwards_until_a_second_technique_comes_nea
     assert answer(sampled(0.0, 0.04)).half_width < 0.1
 
 
-def test_a_lone_rough_estimate_reaches_the_farther_up_the_more_it_has_climbed():
-    stalled = sampled(-15.0, 0.4, climb=20.0)
-    assert covers(answer(stalled)) and answer(stalled).interval[1] < KNOWN[1]
-    for found in (
-        answer(sampled(-15.0, 0.4, climb=4.0)),
-        answer(sampled(-15.0, 0.04, climb=20.0)),
-        answer(stalled, sampled(-15.5, 2.0)),
-    ):
-        assert found.interval[1] < LN_Z - 10
-
-
-def test_the_climb_counts_from_the_lowest_first_estimate_of_any_sampler():
+def test_a_lone_estimate_reaches_the_nearer_to_the_upper_bound_the_rougher_it_is():
     stalled = sampled(-15.0, 0.4)
-    assert covers(answer(stalled, sampled(-35.0, 1.0))) and covers(answer(stalled, sampled(-20, 1, climb=15)))
-    assert answer(stalled, sampled(-20.0, 1.0)).interval[1] < LN_Z - 10
+    assert covers(answer(stalled)) and covers(answer(stalled, sampled(-35.0, 1.0)))
+    ends = [answer(sampled(-15.0, error)).interval[1] for error in (0.04, 0.2, 0.4, 3.0)]
+    assert ends[0] < LN_Z - 14.9 and ends[1] < LN_Z < ends[2] < ends[3] < KNOWN[1]
+    assert answer(stalled, sampled(-15.5, 2.0)).interval[1] < LN_Z - 10
+
+
+def test_a_close_upper_bound_keeps_a_lone_interval_short():
+    assert answer(sampled(0.0, 0.2, ln_upper=LN_Z + 10)).interval[1] < LN_Z + 2
+
+
+def test_lone_beams_far_below_their_own_bound_cover_the_truth():
+    """The figures are from a tenth of a second on mc2022_track2_093."""
+    assert covers(answer(sampled(-44.0, 0.66, ln_upper=LN_Z + 220), known=(-math.inf, math.inf)))
 
 
 @pytest.mark.parametrize(
@@ -114,7 +114,7 @@ def test_the_climb_counts_from_the_lowest_first_estimate_of_any_sampler():
     ],
 )
 def test_neither_a_fellow_borrower_nor_a_mere_bound_confirms_an_estimate(second, confirms):
-    found = answer(sampled(-15.0, 0.4, climb=20.0, borrows=True), second)
+    found = answer(sampled(-15.0, 0.4, borrows=True), second)
     assert covers(found) == found.is_unchecked != confirms
 
 

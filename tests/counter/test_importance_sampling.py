@@ -230,11 +230,15 @@ def test_the_error_reaches_a_mode_that_only_the_latest_draws_know_of(late_mean, 
     assert (found.error > 0.02) == is_doubted
 
 
-def test_the_climb_is_measured_from_the_first_solutions():
-    weights = Weights(OPTIONS)
-    for ln_ratio, draws in ((-math.inf, 10), (-40.0, 10), (3.0, 200)):
-        weights.add(np.full(draws, ln_ratio))
-    assert weights.summary().climb == pytest.approx(43)
+def test_the_error_grows_with_what_was_gained_since_the_first_solutions():
+    def error(ln_first):
+        weights = Weights(OPTIONS)
+        for ln_ratio, draws in ((-math.inf, 10), (ln_first, 10), (3.0, 200)):
+            weights.add(np.full(draws, ln_ratio))
+        return weights.summary().error
+
+    doubt = OPTIONS.doubt_per_gain * (43 - OPTIONS.safe_gain)
+    assert error(-40.0) == pytest.approx(math.hypot(error(3.0), doubt))
 
 
 def test_a_sampler_that_keeps_drawing_one_solution_says_so():

@@ -108,4 +108,4 @@ def test_a_sampler_that_is_still_climbing_seldom_gives_an_interval_far_below_the
             for answer in answers(problem, Options(**options), Limits(work=1e8), [ImportanceSampling])
         )
 
-    assert misses() < misses(climb_left=0) / 2
+    assert misses() < misses(halfway_error=math.inf) / 2

@@ -75,8 +75,7 @@ def combine(reports: Sequence[Report], known: Bounds, options: Options) -> Answe
     is_alone = witnesses(sampled, ln_z, options) < 2 and not sources[0].estimate.sees_every_mode
     # Techniques that have seen only what the bound counts may all have seen the same few solutions.
     is_unconfirmed = is_alone or ln_z < low + options.least_error
-    climb = ln_z - min(report.estimate.ln_z - report.estimate.climb for report in sampled)
-    interval = interval_of(ln_z, error, climb, others, is_unconfirmed, bounds, options)
+    interval = interval_of(ln_z, error, others, is_unconfirmed, bounds, options)
     if error > options.rough:
         likeliest = unrefuted(sampled, ln_z, error, low, options)
         ln_z = rough_mean(sampled, ln_z, options) if likeliest is None else likeliest

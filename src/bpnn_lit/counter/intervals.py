@@ -15,7 +15,6 @@ Bounds = tuple[float, float]
 def interval_of(
     ln_z: float,
     error: float,
-    climb: float,
     others: Sequence[Estimate],
     is_unconfirmed: bool,
     bounds: Bounds,
@@ -24,15 +23,15 @@ def interval_of(
     """Around an unbiased estimate. `others` are the estimates that it was not made from.
 
     `is_unconfirmed` if no second technique vouches for it. A sampler that is still rough may then be on a
-    lesser mode, of which its own error says nothing. Its `climb` from the lowest of all the samplers'
-    first estimates is then the best sign of how far apart the modes lie.
+    lesser mode, and its error is no measure of how much heavier another is. Only the upper bound limits
+    that, so the interval reaches a share of the way there, which grows with the error.
     """
     spread = options.quantile * math.hypot(error, options.least_error)
     low, high = ln_z - spread, ln_z + spread * (1 + options.skew * min(error, options.hopeless))
     if is_unconfirmed and error > options.rough:
         high += min(options.lone_stretch * (high - ln_z), options.overshoot)
-        high = max(high, ln_z + options.climb_left * (climb - options.safe_gain))
-        high = high if error < options.meaningless else math.inf
+        share = error / (error + options.halfway_error) if error < options.meaningless else 1.0
+        high = max(high, ln_z + share * (bounds[1] - ln_z))
     for other in others:
         if other.status is Status.HEURISTIC:
             high = max(high, other.ln_z) if error > options.hopeless else high

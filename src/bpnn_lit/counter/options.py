@@ -124,8 +124,8 @@ class Options(TableOptions):
     lone_stretch: float = option(
         3.0, "ratio", "of its upper arm, added to a rough estimate's that no second technique has come near"
     )
-    climb_left: float = option(
-        2.0, "ratio", "of what it may lack to its climb past `safe_gain`; few stall in the first third"
+    halfway_error: float = option(
+        1.5, "nats", "with it, that arm reaches halfway to the upper bound; stalled samplers seldom lack more"
     )
     meaningless: float = option(10.0, "nats", "an estimate with a larger error is no more than a lower bound")
     hopeless: float = option(

@@ -87,5 +87,4 @@ class RepeatedStage(Stage):
             error=error,
             ln_lower=max(self.estimate.ln_lower, markov_lower_bound(ln_estimates, self.options.risk)),
             particles=joined(drawn),
-            climb=ln_z - next(each for each in ln_estimates if each > -math.inf),
         )

@@ -66,7 +66,6 @@ class Estimate:
         ln_beliefs: if the problem wants them, the exact ln probability of each entry of its tables.
         sees_every_mode: whether its error holds however the solutions lie, and so needs no second opinion.
         borrows: whether it learns from the other stages' solutions. Two that do can rest on one lesser mode.
-        climb: how far `ln_z` has risen from what the stage's first solutions said.
     """
 
     status: Status = Status.UNKNOWN
@@ -80,7 +79,6 @@ class Estimate:
     ln_beliefs: NDArray[np.float64] | None = None
     sees_every_mode: bool = False
     borrows: bool = False
-    climb: float = 0.0
 
     @classmethod
     def exact(cls, ln_z: float, **more: Any) -> Estimate:

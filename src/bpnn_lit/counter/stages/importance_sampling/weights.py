@@ -51,8 +51,7 @@ class Weights:
         if ln_z == -math.inf:
             return Estimate(ln_lower=ln_lower)
         # The more adaptation had to gain, the likelier it stopped on a lesser mode, where draws look precise.
-        climb = ln_z - self._ln_first
-        hidden = options.doubt_per_gain * max(climb - options.safe_gain, 0.0)
+        hidden = options.doubt_per_gain * max(ln_z - self._ln_first - options.safe_gain, 0.0)
         # So too if dead ends turned from the rule to the exception, with only a few solutions to learn from.
         ln_leap = math.log(np.mean(decided > -math.inf) * self._early_draws / self._early_finds)
         hidden += options.doubt_per_leap * max(ln_leap - options.safe_leap, 0.0)
@@ -64,7 +63,7 @@ class Weights:
         error = math.hypot(own, hidden, stuck, self._rise(decided, ln_z))
         # A few draws can show that the error is vast, but not that it is small.
         error = error if self.count >= options.fewest_draws or error > options.meaningless else math.inf
-        return Estimate(Status.SAMPLED, ln_z, error, ln_lower, climb=climb)
+        return Estimate(Status.SAMPLED, ln_z, error, ln_lower)
 
     def _rise(self, ln_ratios: NDArray[np.float64], ln_z: float) -> float:
         """ln of the latest draws' mean over that of all, if chance cannot explain it, and otherwise 0.
