@@ -40,7 +40,7 @@ def test_the_stage_agrees_with_enumeration_whatever_simplification_has_left():
 
 
 def test_the_stage_can_be_paused_anywhere_and_forecasts_the_rest_of_its_work():
-    graph = generators.random_ksat(np.random.default_rng(0), 100, 3.9)
+    graph = generators.random_ksat(np.random.default_rng(0), 120, 3.9)
     stage = ComponentCaching(
         problem_of(graph), Options(fair_caching=0, caching_margin=1), np.random.default_rng(0)
     )
@@ -49,6 +49,28 @@ def test_the_stage_can_be_paused_anywhere_and_forecasts_the_rest_of_its_work():
         totals.append(stage.work + stage.estimate.work_to_finish)
     assert stage.estimate.ln_z == pytest.approx(ganak.count(graph), abs=1e-9)
     assert len(totals) > 10 and stage.work / 3 < np.median(totals) < 3 * stage.work
+
+
+@pytest.mark.parametrize("scores", [(1, 1, 0), (8, 2.5, 0.2), (2, 16, 5)])
+def test_any_branching_counts_clauses_of_every_length(scores):
+    """Lengths about a power of two make the borrow run through every digit."""
+    rng = np.random.default_rng(0)
+    options = dict(zip(("shortened_score", "pair_score", "product_score"), scores, strict=True))
+    for longest in (4, 8, 9, 16, 33):
+        clauses = [
+            ((1 + rng.choice(34, width, replace=False)) * rng.choice([-1, 1], width)).tolist()
+            for width in [longest, longest - 1, *rng.choice([2, 3, 3, 3, 4, 5], 70)]
+        ]
+        graph = FactorGraph.from_clauses(clauses, weights={v: rng.uniform(0.1, 2) for v in range(1, 20)})
+        found = run_stage(ComponentCaching, SimpleNamespace(clauses=Clauses.of(graph)), 1e9, **options)
+        assert found.ln_z == pytest.approx(ganak.count(graph), abs=1e-6) and found.ln_z > -math.inf
+
+
+def test_a_clause_as_long_as_there_is_room_for_loses_one_assignment():
+    ring = [[v, -(v % (CAPACITY - 1) + 1)] for v in range(1, CAPACITY)]  # All variables are equal.
+    graph = FactorGraph.from_clauses([*ring, list(range(1, CAPACITY))], weights={1: 3.0, -1: 5.0})
+    found = run_stage(ComponentCaching, SimpleNamespace(clauses=Clauses.of(graph)), 1e9)
+    assert found.ln_z == pytest.approx(math.log(3))
 
 
 def test_the_stage_leaves_alone_what_does_not_fit_and_what_needs_assignments():

@@ -274,6 +274,15 @@ class Options(TableOptions):
         0.025, "share", "of the free variables get values before a large component is looked at again"
     )
     cache_bits: int = option(18, "bits", "of a count's place in the cache, which then takes 4 MB")
+    shortened_score: float = option(
+        8.0, "ratio", "of a clause that is down to two literals to a longer one, in choosing where to split"
+    )
+    pair_score: float = option(
+        2.5, "ratio", "the same for one that always had two; those are often very many"
+    )
+    product_score: float = option(
+        0.2, "ratio", "of the product of a variable's two scores to their sum; both cases should be simpler"
+    )
     caching_margin: float = option(3.0, "ratio", "by which that search tends to outlast its own forecast")
     fair_caching: float = option(
         1e7, "ticks", "before then, the part of that search that is done says little"

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from bpnn_lit.counter.cdcl.solver import Solver
 from bpnn_lit.counter.components.bitsets import CAPACITY, empty, include, put
-from bpnn_lit.counter.components.counting import VERTEX, Small, cached, count, new_small
+from bpnn_lit.counter.components.counting import DIGITS, WEIGHTS, Branching, Small, cached, count, new_small
+from bpnn_lit.counter.options import Options
 from bpnn_lit.graph.clauses import Clauses
 from bpnn_lit.graph.factor_graph import offsets_of
 from bpnn_lit.graph.simplify.compiled import helper, in_place, inlined
@@ -35,7 +36,8 @@ class Components(NamedTuple):
     """
 
     ledgers: NDArray[Any]
-    vertices: NDArray[Any]
+    keys: NDArray[np.uint64]
+    weights: NDArray[Any]
     dues: NDArray[np.int64]
     met: NDArray[np.int64]
     places: NDArray[np.int64]
@@ -47,19 +49,18 @@ class Components(NamedTuple):
     small: Small
 
 
-def components_of(clauses: Clauses, cache_bits: int, rng: np.random.Generator) -> Components:
+def components_of(clauses: Clauses, options: Options, rng: np.random.Generator) -> Components:
     """It counts nothing until its ledger is filled in. It knows nothing of projections."""
     count, is_long = clauses.num_variables, (clauses.widths > 2)[clauses.owners]
-    vertices = np.zeros(count + len(clauses.widths), VERTEX)
-    vertices["key"] = rng.integers(2**64, size=len(vertices), dtype=np.uint64)
-    variables, ln_pairs = vertices[:count], clauses.ln_weights.reshape(-1, 2).T
-    variables["ln_true"], variables["ln_false"] = ln_pairs
-    variables["ln_free"], variables["is_variable"] = np.logaddexp(*ln_pairs), True
+    keys = rng.integers(2**64, size=count + len(clauses.widths), dtype=np.uint64)
+    weights, ln_pairs = np.zeros(count, WEIGHTS), clauses.ln_weights.reshape(-1, 2).T
+    weights["ln_true"], weights["ln_false"], weights["ln_free"] = *ln_pairs, np.logaddexp(*ln_pairs)
     holders = clauses.literals[is_long] >> 1
-    dues, met, places = np.zeros((3, len(vertices)), np.int64)
+    dues, met, places = np.zeros((3, len(keys)), np.int64)
     return Components(
         np.zeros(1, LEDGER),
-        vertices,
+        keys,
+        weights,
         dues,
         met,
         places,
@@ -67,8 +68,11 @@ def components_of(clauses: Clauses, cache_bits: int, rng: np.random.Generator) -
         clauses.literals.view(np.uint32),
         offsets_of(np.bincount(holders, minlength=count)),
         clauses.owners[is_long][np.argsort(holders, kind="stable")].astype(np.uint32),
-        np.zeros(len(vertices) + 1, np.uint32),
-        new_small(cache_bits),
+        np.zeros(len(keys) + 1, np.uint32),
+        new_small(
+            options.cache_bits if len(clauses.widths) else 0,
+            Branching(options.shortened_score, options.pair_score, options.product_score),
+        ),
     )
 
 
@@ -101,11 +105,11 @@ def count_around(components: Components, solver: Solver, variable: int) -> float
     found, is_whole = _search(components, solver, variable)
     ln_count, variables = math.nan, len(components.use_starts) - 1
     if is_whole and found == 1:
-        ln_count = components.vertices[variable].ln_free
+        ln_count = components.weights[variable].ln_free
     elif is_whole:
         key = np.uint64(0)
         for vertex in components.members[:found]:
-            key += components.vertices[vertex].key
+            key += components.keys[vertex]
         ln_count = cached(small, key)
         if math.isnan(ln_count):
             _cut_out(components, solver, found)
@@ -161,20 +165,26 @@ def _meet(components: Components, vertex: np.uint32, is_open: bool, search: int,
 def _cut_out(components: Components, solver: Solver, found: int) -> None:
     """Make `small` the formula of the members."""
     small, variables = components.small, len(components.use_starts) - 1
-    small.depth[0], small.frames[0].ln_product = 0, 0.0
+    small.depth[0], small.frames[0].ln_product, small.digits[0] = 0, 0.0, 2
     put(small.sets, 1, empty())
+    put(small.variables, 0, empty())
+    for digit in range(DIGITS):
+        put(small.lengths, digit, empty())
     for place in range(found):
-        small.vertices[place] = components.vertices[components.members[place]]
+        small.keys[place] = components.keys[components.members[place]]
         components.places[components.members[place]] = place
         include(small.sets, 1, place)
         put(small.neighbours, place, empty())
         for literal in range(2 * place, 2 * place + 2):
-            put(small.satisfied, literal, empty())
+            put(small.holders, literal, empty())
             put(small.implied, 2 * literal, empty())
             put(small.implied, 2 * literal + 1, empty())
     for place in range(found):
         vertex = components.members[place]
         if vertex < variables:
+            small.weights[place] = components.weights[vertex]
+            include(small.variables, 0, place)
+            include(small.neighbours, place, place)
             _cut_out_pairs(components, solver, place, 0)
             _cut_out_pairs(components, solver, place, 1)
         else:
@@ -190,6 +200,7 @@ def _cut_out_pairs(components: Components, solver: Solver, place: int, sign: int
         if not solver.values[pair.blocker]:
             other = components.places[pair.blocker >> 1]
             include(small.neighbours, place, other)
+            include(small.holders, 2 * place + 1 - sign, other)
             include(small.implied, 4 * place + 2 * sign + (pair.blocker & 1), other)
 
 
@@ -198,9 +209,15 @@ def _cut_out_clause(components: Components, solver: Solver, place: int, clause: 
     small, starts = components.small, components.starts
     literals = components.literals[starts[clause] : starts[clause + 1]]
     small.work[0] += 2 + len(literals)
+    length = 0
     for literal in literals:
         if not solver.values[literal]:
             other = components.places[literal >> 1]
             include(small.neighbours, place, other)
             include(small.neighbours, other, place)
-            include(small.satisfied, 2 * other + (literal & 1), place)
+            include(small.holders, 2 * other + (literal & 1), place)
+            length += 1
+    for digit in range(DIGITS):
+        if length >> digit & 1:
+            include(small.lengths, digit, place)
+            small.digits[0] = max(small.digits[0], digit + 1)

@@ -37,7 +37,7 @@ class ComponentCaching(Stage):
         if solver.is_refuted:
             self.estimate = Estimate.exact(-math.inf)
             return
-        components = components_of(clauses, options.cache_bits, self.rng)
+        components = components_of(clauses, options, self.rng)
         cut_out_all(components, solver)
         small, charged = components.small, 0.0
         while math.isnan(ln_count := count(small, small.work[0] + self.step_work / options.vertex_work)):

@@ -44,7 +44,7 @@ class Sampler:
         self._options, self._rng, self._balanced = options, np.random.default_rng(seed), np.zeros(2)
         # Many formulas never have a component counted, so their clauses are not indexed before one is.
         no_clauses = replace(clauses, starts=np.zeros(1, np.int64), literals=np.zeros(0, np.int32))
-        self._components = components_of(no_clauses, 0, self._rng)
+        self._components = components_of(no_clauses, options, self._rng)
 
     @property
     def ticks(self) -> float:
@@ -59,7 +59,7 @@ class Sampler:
             of_choices = batch.slopes[:, len(self.clauses.ln_weights) : -SHARED]
             if np.count_nonzero(of_choices) / len(of_choices) < options.fewest_choices:
                 return
-            self._components = components_of(self.clauses, options.cache_bits, self._rng)
+            self._components = components_of(self.clauses, options, self._rng)
             ledger = self._components.ledgers[0]
         # What drawing every variable would have cost. Else the more was counted, the less would be.
         found = batch.solutions[batch.ln_ratios > -math.inf]
