@@ -78,7 +78,7 @@ def _interpreting_at_first(compiled: Any) -> None:
         from bpnn_lit.jit_interpreter import DeclinedError, interpret
 
         try:
-            with _CLOCK.stopped():
+            with clock_stopped():
                 result = interpret(compiled.py_func, arguments)
         except DeclinedError:
             return compile_for(*arguments)
@@ -152,6 +152,7 @@ class _CompileClock(event.Listener):
 
 
 _CLOCK = _CompileClock()
+clock_stopped = _CLOCK.stopped  # For other work that only a process's first count has, such as a late import.
 
 
 def clock() -> float:

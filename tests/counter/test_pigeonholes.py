@@ -9,6 +9,8 @@ import pytest
 from bpnn_lit import FactorGraph, estimate
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.pigeonholes import with_pigeonholes
+from bpnn_lit.counter.preprocessing import preprocessed
+from bpnn_lit.graph.simplify import simplify
 from bpnn_lit.solvers import ganak
 
 ANY_SIZE = Options(pairs_per_variable=0, fewest_pigeons=1)
@@ -48,3 +50,13 @@ def test_latin_squares_are_counted_from_their_shortest_encoding():
     assert with_pigeonholes(graph, Options()).num_factors == 243 * (1 + 36)
     found = estimate(graph)
     assert found.ln_z == pytest.approx(math.log(5_524_751_496_156_892_842_531_225_600), abs=0.3)
+
+
+def test_the_programme_is_solved_whenever_it_is_a_small_part_of_the_work():
+    cube = np.arange(1, 8**3 + 1).reshape(8, 8, 8)
+    cells, *lines = (np.moveaxis(cube, axis, -1).reshape(-1, 8).tolist() for axis in range(3))
+    simplified = simplify(needing(cells, lines[0] + lines[1]), 0.3)
+    hurried, unhurried = (
+        preprocessed(simplified, 0.3, Options(), horizon, lambda: False) for horizon in (1e8, 3e8)
+    )
+    assert hurried is simplified and unhurried.reduced.num_factors == 192 * (1 + 28)

@@ -311,17 +311,18 @@ class Options(TableOptions):
     sweeping_work: float = option(
         5000.0, "ticks", "for each edge; what can be found has mostly begun to show"
     )
-    sweeping_trial: float = option(0.05, "share", "of all the work, if that is less")
+    sweeping_trial: float = option(0.12, "share", "of all the work, if that is less")
     least_sweeping: float = option(600.0, "ticks", "for each edge; a shorter trial meets too few solutions")
     sweeping_reward: float = option(
-        2.0, "ratio", "of the further share of the work to the share of the variables that have gone"
+        4.0, "ratio", "of the further share of the work to the share of the variables that have gone"
     )
-    most_sweeping: float = option(0.3, "share", "of all the work, however well it goes")
+    most_sweeping: float = option(0.5, "share", "of all the work, however well it goes")
     question_work: float = option(3e6, "ticks", "on one variable; few that take longer are ever decided")
     undecided_fine: float = option(2.0, "ratio", "of what such a variable takes off the trial to its work")
     least_swept: float = option(0.01, "share", "of the variables; fewer do not repay simplifying again")
 
     # Pigeonholes.
+    pigeonhole_work: float = option(4000.0, "ticks", "for each edge, where the programme has to be solved")
     pairs_per_variable: float = option(
         3.0, "binary clauses", "circuits have fewer, and groups of seven or more have more"
     )

@@ -16,6 +16,7 @@ from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.rows import AT_LEAST_ONE, AT_MOST_ONE, KIND_BITS, constraints_of
 from bpnn_lit.graph.clauses import Clauses, with_clauses
 from bpnn_lit.graph.factor_graph import FactorGraph, offsets_of
+from bpnn_lit.jit import clock_stopped
 
 _SURE = 0.5  # A weight above this, with all rounding below half of it, leaves no room for a whole literal.
 
@@ -54,7 +55,8 @@ def _grouped_rows(clauses: Clauses) -> list[Row]:
 
 
 def _implied(rows: list[Row]) -> list[list[int]]:
-    from scipy import sparse
+    with clock_stopped():
+        from scipy import sparse
 
     # Each side of an exactly-one row is a row of its own. A clause counts -1, and a group +1.
     sides = [
@@ -81,7 +83,8 @@ def _implied(rows: list[Row]) -> list[list[int]]:
 
 def _widest_weights(uses: Any, signs: NDArray[np.int64]) -> NDArray[np.float64]:
     """Weights that are at least 1 on as many rows, and give as many literals a surplus of 1, as can be."""
-    from scipy import optimize, sparse
+    with clock_stopped():
+        from scipy import optimize, sparse
 
     literals, rows = uses.shape
     # The unknowns are each weight's first 1, the rest of it, and each surplus up to 1.

@@ -20,7 +20,8 @@ def preprocessed(
     simplified: Simplified, effort: float, options: Options, horizon: float, is_late: Callable[[], bool]
 ) -> Simplified:
     """After the pigeonhole arguments and SAT sweeping, as far as suits a count of `horizon` ticks."""
-    if effort >= 1 and _is_open(simplified) and (formula := with_pigeonholes(simplified.reduced, options)):
+    has_time = options.pigeonhole_work * simplified.reduced.num_edges < options.set_up_share * horizon
+    if has_time and _is_open(simplified) and (formula := with_pigeonholes(simplified.reduced, options)):
         simplified = simplified.continued(formula, effort)
     formula, variables = simplified.reduced, simplified.reduced.num_variables
     is_short = options.sweeping_trial * horizon < options.least_sweeping * formula.num_edges
