@@ -31,7 +31,7 @@ from bpnn_lit.training.sampler_module import SamplerModule
 from bpnn_lit.training.settings import Settings
 from bpnn_lit.training.specialist_start import first_module, steering_architecture
 from bpnn_lit.training.tracking import Tracker
-from bpnn_lit.training.tuning_module import Network, OptionSearch, best_sampler
+from bpnn_lit.training.tuning_module import Network, OptionSearch, best_finisher, best_sampler
 
 
 def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tracker) -> dict[str, float]:
@@ -61,7 +61,8 @@ def run(config: Mapping[str, Any], settings: Settings, folder: Path, tracker: Tr
             _tune_afterwards(network, data, settings, folder, tracker)
     if tuning := open_model(folder).tuning:
         values = ", ".join(f"{name} {value:.3g}" for name, value in tuning.values.items())
-        notify(f"{tuning.leader} leads; tuned {values}")
+        first = f"{tuning.finisher} goes first, and " if tuning.finisher else ""
+        notify(f"{first}{tuning.leader} leads the samplers; tuned {values}")
     rows = compare_counters(folder, data.test, **settings.compare_default.model_dump())
     metrics = {
         "val_rmse": module.validation_rmse(data),
@@ -113,7 +114,10 @@ def _search(
     network: Network | None, data: UnlabelledFolder, settings: Settings, model: dict[str, Any] | None = None
 ) -> OptionSearch:
     data.epoch_steps = max(math.ceil(settings.tuning_steps / max(settings.trainer.max_epochs, 1)), 1)
-    model = model or {"leader": best_sampler(data.val, network, settings.seed)}
+    model = model or {
+        "leader": best_sampler(data.val, network, settings.seed),
+        "finisher": best_finisher(data.val),
+    }
     return OptionSearch(model, network, **settings.optimizer.model_dump())
 
 

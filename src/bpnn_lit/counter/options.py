@@ -109,6 +109,10 @@ class Options(TableOptions):
     leader_share: float = option(
         0.5, "share", "of the samplers' priors, for it; a larger member may favour another"
     )
+    finisher: str = option("", "a stage's class", "the exact search that was soonest done on that family")
+    finisher_share: float = option(
+        0.6, "share", "of all the priors; it goes first, and soon hands over if its forecast is bad"
+    )
 
     # Combining, and intervals.
     agreement: float = option(3.0, "standard errors", "chance seldom puts two honest estimates farther apart")

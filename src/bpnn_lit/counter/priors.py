@@ -23,6 +23,9 @@ def priors_of(problem: Problem, stages: Sequence[Stage], options: Options) -> di
             for name, share in (shares or dict.fromkeys(by_name, 0.0)).items()
         }
         shares[options.leader] = shares.get(options.leader, 0.0) + 1 - sum(shares.values())
+    if options.finisher in by_name:
+        shares = {name: share * (1 - options.finisher_share) for name, share in shares.items()}
+        shares[options.finisher] = shares.get(options.finisher, 0.0) + options.finisher_share
     return {name: share + options.least_prior for name, share in shares.items()}
 
 
