@@ -18,7 +18,7 @@ from bpnn_lit.estimation.counting import prepared
 from bpnn_lit.estimation.settings import Settings
 from bpnn_lit.graph.factor_graph import FactorGraph
 
-FORMAT_VERSION = 11  # Raise it too when a stage or a feature changes, so that the races are run again.
+FORMAT_VERSION = 12  # Raise it too when a stage or a feature changes, so that the races are run again.
 _FIELDS = ("ln_z", "error", "ln_lower", "ln_upper", "work_to_finish")
 
 
