@@ -229,3 +229,17 @@ def test_the_shipped_selector_tells_a_random_formula_from_a_lattice():
     random, lattice = shares
     assert random["SequentialMonteCarlo"] + random["PopulationAnnealing"] > 0.6
     assert random["MiniBuckets"] < 0.05 and lattice["MiniBuckets"] > 0.6
+
+
+def test_a_tight_tolerance_turns_the_shipped_selector_to_an_exact_search():
+    graph = generators.random_ksat(np.random.default_rng(0), 150, 4.0)
+    problem = next(prepared(graph, checked_settings()))
+
+    def priors(tolerance):
+        options = Options(tolerance=tolerance)
+        stages = [kind(problem, options, None) for kind in STAGES if kind.takes(problem, options)]
+        return priors_of(problem, stages, options)
+
+    assert priors(1.0) == priors(Options.tolerance)
+    favourites = [max(found := priors(tolerance), key=found.get) for tolerance in (0.1, 0.01, 0.0)]
+    assert favourites == ["PopulationAnnealing", "ComponentCaching", "ComponentCaching"]

@@ -88,6 +88,9 @@ class Options(TableOptions):
     )
     slow_silence: float = option(5.0, "ratio", "by which a stage that is slow to start may be silent longer")
     greed: float = option(8.0, "exponent", "of a formula's priors; only near equals then share the work")
+    tightness_exponent: float = option(
+        0.6, "exponent", "of the tolerance's tightness in a search's prior; under 2, as many never finish"
+    )
     least_prior: float = option(0.002, "share", "the selector can be wrong")
     table_hedge: float = option(
         0.4, "share", "more for each stage on tables, where it often is; there are few"

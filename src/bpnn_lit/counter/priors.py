@@ -16,6 +16,7 @@ def priors_of(problem: Problem, stages: Sequence[Stage], options: Options) -> di
     if problem.clauses is None:
         total = 1 + options.table_hedge * len(shares)
         shares = {name: (share + options.table_hedge) / total for name, share in shares.items()}
+    shares = _for_tolerance(shares, by_name, options)
     if options.leader in by_name:
         # It has beaten the other samplers only, so an exact stage keeps its share.
         shares = {
@@ -27,6 +28,16 @@ def priors_of(problem: Problem, stages: Sequence[Stage], options: Options) -> di
         shares = {name: share * (1 - options.finisher_share) for name, share in shares.items()}
         shares[options.finisher] = shares.get(options.finisher, 0.0) + options.finisher_share
     return {name: share + options.least_prior for name, share in shares.items()}
+
+
+def _for_tolerance(
+    shares: dict[str, float], stages: Mapping[str, Stage], options: Options
+) -> dict[str, float]:
+    """The selector was trained at the default tolerance. A tighter one slows the samplers, and no search."""
+    tightness = max(Options.tolerance / max(options.tolerance, options.least_error), 1.0)
+    gain = tightness**options.tightness_exponent
+    odds = {name: share * gain ** stages[name].hopes_to_finish for name, share in shares.items()}
+    return {name: own / sum(odds.values()) for name, own in odds.items()}
 
 
 def life_of_priors(stages: Sequence[Stage], options: Options) -> float:
