@@ -318,7 +318,9 @@ class Options(TableOptions):
     sweeping_work: float = option(
         5000.0, "ticks", "for each edge; what can be found has mostly begun to show"
     )
-    sweeping_trial: float = option(0.12, "share", "of all the work, if that is less")
+    sweeping_trial: float = option(
+        0.09, "share", "of all the work, if that is less; the rest hardly misses it"
+    )
     least_sweeping: float = option(600.0, "ticks", "for each edge; a shorter trial meets too few solutions")
     sweeping_reward: float = option(
         4.0, "ratio", "of the further share of the work to the share of the variables that have gone"
