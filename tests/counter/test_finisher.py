@@ -75,6 +75,13 @@ def test_it_hands_over_to_the_leader_on_a_member_that_is_too_hard(monkeypatch):
         assert answer.status is Status.SAMPLED and costs["ComponentCaching"] < 0.15 * costs[LEADER]
 
 
+def test_a_search_that_runs_out_of_work_leaves_an_estimate_and_not_only_a_bound(monkeypatch):
+    for graph in formulas(3, 150, 3.5):
+        rough, _ = counted(graph, 1.2e7, monkeypatch, finisher="ComponentCaching")
+        settled, _ = counted(graph, 2e8, monkeypatch)
+        assert rough.ln_z == pytest.approx(settled.ln_z, abs=3)
+
+
 def test_a_family_gets_one_only_if_it_finishes_most_members():
     easy, hard = ([Member(graph, 1.0) for graph in formulas(2, *shape)] for shape in ((100, 4.0), (200, 3.0)))
     grid = Member(generators.ising_grid(np.random.default_rng(0), 14, 0.5, 1.0, False), 1.0)
