@@ -82,6 +82,21 @@ def test_a_search_that_runs_out_of_work_leaves_an_estimate_and_not_only_a_bound(
         assert rough.ln_z == pytest.approx(settled.ln_z, abs=3)
 
 
+def test_a_search_that_expects_to_be_late_gives_way_though_there_is_a_guess():
+    class Late(ComponentCaching):
+        technique = "ComponentCaching"
+
+        def steps(self):
+            while True:
+                self.estimate = Estimate(Status.HEURISTIC, 40.0, work_to_finish=3e7)
+                yield 1e6
+
+    stages = [Late, next(kind for kind in schedule.STAGES if kind.__name__ == LEADER)]
+    options = Options(tolerance=0, leader=LEADER, finisher="ComponentCaching", finisher_share=0.95)
+    *_, answer = schedule.answers(problem_of(*formulas(1, 150, 3.5)), options, Limits(6e7), stages)
+    assert answer.status is Status.SAMPLED and answer.sources[0].cost > 1.5e7
+
+
 def test_a_family_gets_one_only_if_it_finishes_most_members():
     easy, hard = ([Member(graph, 1.0) for graph in formulas(2, *shape)] for shape in ((100, 4.0), (200, 3.0)))
     grid = Member(generators.ising_grid(np.random.default_rng(0), 14, 0.5, 1.0, False), 1.0)

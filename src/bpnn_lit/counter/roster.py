@@ -100,15 +100,19 @@ class Roster:
 
         While an answer only waits to be checked, the priors have no say: they chose the stage that gave it.
         A stage that would spend most of their life, or of the work, on setting up yields its prior. So does
-        a search that may never finish, from half time until there is an estimate to fall back on.
+        a search that may never finish, from half time, while there is no estimate or it expects to be late.
         """
         options, horizon = self._options, self.horizon
         unfinished = [team for team in self.teams if not team.lead.is_finished] if horizon > 0 else []
         doubt = 1.0 if is_checking else self.spent / self._prior_life
         affordable = options.favourite_set_up * min(horizon, self._prior_life)
         too_slow = {team.technique for team in unfinished if team.set_up_left >= affordable}
-        if self.spent > horizon and all(team.estimate.status is Status.UNKNOWN for team in self.teams):
-            too_slow |= {team.technique for team in unfinished if team.lead.hopes_to_finish}
+        if self.spent > horizon:
+            is_blind = all(team.estimate.status is Status.UNKNOWN for team in self.teams)
+            searches = (team for team in unfinished if team.lead.hopes_to_finish)
+            too_slow |= {
+                team.technique for team in searches if is_blind or team.estimate.work_to_finish > horizon
+            }
         priors = {
             name: options.least_prior if name in too_slow else own for name, own in self._priors.items()
         }
