@@ -39,6 +39,14 @@ def latin_squares(order):
     )
 
 
+def shortest_latin_squares(order):
+    """At most one symbol in each cell, and each symbol at least once in each row and column."""
+    cube = np.arange(1, order**3 + 1).reshape(order, order, order)
+    cells, rows, columns = (np.moveaxis(cube, axis, -1).reshape(-1, order).tolist() for axis in range(3))
+    pairs = [[-a, -b] for cell in cells for a, b in itertools.combinations(cell, 2)]
+    return FactorGraph.from_clauses(pairs + rows + columns)
+
+
 def problem_of(graph, **wishes):
     """With as little simplification as there can be, so that the stage does the work."""
     return Problem(graph if graph.shown is not None else simplify(graph, 0), **wishes)

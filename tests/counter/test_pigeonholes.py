@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from formulas import shortest_latin_squares
 
 from bpnn_lit import FactorGraph, estimate
 from bpnn_lit.counter.options import Options
@@ -44,18 +45,14 @@ def test_what_is_added_never_changes_the_count():
 
 
 def test_latin_squares_are_counted_from_their_shortest_encoding():
-    cube = np.arange(1, 9**3 + 1).reshape(9, 9, 9)
-    cells, *lines = (np.moveaxis(cube, axis, -1).reshape(-1, 9).tolist() for axis in range(3))
-    graph = needing(cells, lines[0] + lines[1])
+    graph = shortest_latin_squares(9)
     assert with_pigeonholes(graph, Options()).num_factors == 243 * (1 + 36)
     found = estimate(graph)
     assert found.ln_z == pytest.approx(math.log(5_524_751_496_156_892_842_531_225_600), abs=0.3)
 
 
 def test_the_programme_is_solved_whenever_it_is_a_small_part_of_the_work():
-    cube = np.arange(1, 8**3 + 1).reshape(8, 8, 8)
-    cells, *lines = (np.moveaxis(cube, axis, -1).reshape(-1, 8).tolist() for axis in range(3))
-    simplified = simplify(needing(cells, lines[0] + lines[1]), 0.3)
+    simplified = simplify(shortest_latin_squares(8), 0.3)
     hurried, unhurried = (
         preprocessed(simplified, 0.3, Options(), horizon, lambda: False) for horizon in (1e8, 3e8)
     )

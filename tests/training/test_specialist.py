@@ -1,6 +1,5 @@
 """`experiment=specialist`, from a folder with no labels to a model and advice on whether to use it."""
 
-import itertools
 import math
 import shutil
 import sys
@@ -9,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from formulas import shortest_latin_squares
 from runs import command, metrics_of
 from wandb_files import offline_runs
 
@@ -120,10 +120,7 @@ def test_formulas_that_need_the_counter_s_preprocessing_are_trained_on():
     """In the shortest encoding of Latin squares, draws find no solution without the pigeonhole arguments."""
     Path("squares").mkdir()
     for order in (8, 9, 10):
-        cube = np.arange(1, order**3 + 1).reshape(order, order, order)
-        cells, *lines = (np.moveaxis(cube, axis, -1).reshape(-1, order).tolist() for axis in range(3))
-        pairs = [[-a, -b] for cell in cells for a, b in itertools.combinations(cell, 2)]
-        write(FactorGraph.from_clauses(pairs + lines[0] + lines[1]), f"squares/{order}.cnf")
+        write(shortest_latin_squares(order), f"squares/{order}.cnf")
     data = UnlabelledFolder("squares")
     assert len(data.train) == len(data.val) == len(data.test) == 1
 

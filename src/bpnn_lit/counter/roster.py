@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bpnn_lit.counter.combine import Report
 from bpnn_lit.counter.options import Options
-from bpnn_lit.counter.priors import believe, life_of_priors, priors_of
+from bpnn_lit.counter.priors import Priors
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.stage import TICKS_PER_SECOND, Budget, Stage, Status
 from bpnn_lit.counter.team import Account, Team
@@ -63,8 +63,7 @@ class Roster:
             for kind in kinds
             if (not kind.is_outside or (limits.outside and self._is_timed)) and kind.takes(problem, options)
         ]
-        leads = [team.lead for team in self.teams]
-        self._priors, self._prior_life = priors_of(problem, leads, options), life_of_priors(leads, options)
+        self._priors = Priors(problem, [team.lead for team in self.teams], options)
 
     def __enter__(self) -> Roster:
         return self
@@ -96,38 +95,22 @@ class Roster:
         return [Report(team.lead.name, team.technique, team.estimate, team.cost) for team in self.teams]
 
     def ready(self, work: float, is_checking: bool = False) -> list[Team]:
-        """The unfinished teams whose setting up is affordable by now, or else the cheapest to set up.
-
-        While an answer only waits to be checked, the priors have no say: they chose the stage that gave it.
-        A stage that would spend most of their life, or of the work, on setting up yields its prior. So does
-        a search that may never finish, from half time, while there is no estimate or it expects to be late.
-        """
+        """The unfinished teams whose setting up is affordable by now, or else the cheapest to set up."""
         options, horizon = self._options, self.horizon
-        unfinished = [team for team in self.teams if not team.lead.is_finished] if horizon > 0 else []
-        doubt = 1.0 if is_checking else self.spent / self._prior_life
-        affordable = options.favourite_set_up * min(horizon, self._prior_life)
-        too_slow = {team.technique for team in unfinished if team.set_up_left >= affordable}
-        if self.spent > horizon:
-            is_blind = all(team.estimate.status is Status.UNKNOWN for team in self.teams)
-            searches = (team for team in unfinished if team.lead.hopes_to_finish)
-            too_slow |= {
-                team.technique for team in searches if is_blind or team.estimate.work_to_finish > horizon
-            }
-        priors = {
-            name: options.least_prior if name in too_slow else own for name, own in self._priors.items()
-        }
-        believe(priors, unfinished, doubt, 1.0 if self._problem.clauses is None else options.greed, options)
+        if horizon <= 0:
+            return []
+        favourites = self._priors.believe(self.teams, self.spent, horizon, is_checking)
         sprinters = self._sprinters()
         share = options.set_up_share * (options.sprint_delay if sprinters else 1)
 
         def due_at(team: Team) -> float:
             if team.lead.is_outside:
                 return options.outside_start * (self.spent + horizon)
-            is_favourite = team.prior > options.favourite and team.technique not in too_slow
-            if team in sprinters or (is_favourite and not sprinters):
+            if team in (sprinters or favourites):
                 return 0.0
             return team.set_up_left / share / max(team.favour, options.least_favour)
 
+        unfinished = [team for team in self.teams if not team.lead.is_finished]
         due = [team for team in unfinished if due_at(team) <= self.spent + work]
         return due or sorted(unfinished, key=due_at)[:1]
 

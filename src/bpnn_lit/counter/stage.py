@@ -200,6 +200,12 @@ class Stage(ABC):
             pass
         return self.estimate
 
+    def run_alone(self, work: float) -> Estimate:
+        """With all the work of a count to itself. It is then closed."""
+        self.run(Budget(work, work))
+        self.close()
+        return self.estimate
+
     def running(self, budget: Budget) -> Iterator[None]:
         """`run`, which hands back after each step."""
         self.budget, end = budget, self.work + budget.work

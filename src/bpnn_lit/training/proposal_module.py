@@ -7,7 +7,7 @@ from typing import Any, Literal
 from torch import Tensor
 
 from bpnn_lit.counter.options import Options
-from bpnn_lit.counter.stage import Budget, Estimate, Stage
+from bpnn_lit.counter.stage import Estimate, Stage
 from bpnn_lit.counter.stages.importance_sampling import LearnedImportanceSampling
 from bpnn_lit.domains.family_data import Member, Visit
 from bpnn_lit.nn.proposal import ProposalNetwork
@@ -22,10 +22,8 @@ _LEAST_WORK, _MOST_WORK = 2e7, 2e8  # Less goes mostly to Python, and tuning mak
 
 def short_run(stage: Stage) -> Estimate:
     """After an amount of work that depends on the graph's size alone. A network's own work counts."""
-    work = min(max(_WORK_PER_EDGE * stage.problem.reduced.num_edges, _LEAST_WORK), _MOST_WORK)
-    estimate = stage.run(Budget(work, work))
-    stage.close()
-    return estimate
+    work = _WORK_PER_EDGE * stage.problem.reduced.num_edges
+    return stage.run_alone(min(max(work, _LEAST_WORK), _MOST_WORK))
 
 
 class ProposalLikelihood(SamplerModule):

@@ -19,7 +19,7 @@ from torchmetrics import MeanMetric
 from bpnn_lit.counter.options import Options
 from bpnn_lit.counter.problem import Problem
 from bpnn_lit.counter.schedule import STAGES
-from bpnn_lit.counter.stage import Budget, Estimate, Stage, Status
+from bpnn_lit.counter.stage import Estimate, Stage, Status
 from bpnn_lit.counter.tuning import FINISHERS, RANGES, Tuning, ranges_of
 from bpnn_lit.domains.family_data import FamilyData, Member, ValidationVisits, Visit
 from bpnn_lit.domains.notices import with_progress
@@ -171,8 +171,7 @@ def _work(name: str, problem: Problem, options: Options) -> float:
     if not (kind := _kind(name)).takes(problem, options):
         return _LONGEST_SEARCH
     stage = kind(problem, options, np.random.default_rng(0))
-    is_done = stage.run(Budget(_LONGEST_SEARCH, _LONGEST_SEARCH)).status is Status.EXACT
-    stage.close()
+    is_done = stage.run_alone(_LONGEST_SEARCH).status is Status.EXACT
     return min(stage.work, _LONGEST_SEARCH) if is_done else _LONGEST_SEARCH
 
 
