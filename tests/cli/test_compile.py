@@ -16,14 +16,25 @@ from bpnn_lit.precompile import jobs
 
 # The kernels that a process has in memory, from the cache or not, so that other tests' work cannot count.
 NEEDED_AFTER_THE_JOBS = """
-import gc, json, sys
+import gc, importlib, json, pkgutil, sys
 from numba.core.dispatcher import Dispatcher
+import bpnn_lit
 from bpnn_lit import cli, jit_interpreter, train
 from bpnn_lit.precompile.jobs import jobs
 
+def kernels():
+    return [each for each in gc.get_objects() if issubclass(type(each), Dispatcher)]
+
 def in_memory():
-    kernels = [each for each in gc.get_objects() if issubclass(type(each), Dispatcher)]
-    return {f"{k.py_func.__module__}.{k.__name__}{types}" for k in kernels for types in k.signatures}
+    return {f"{k.py_func.__module__}.{k.__name__}{types}" for k in kernels() for types in k.signatures}
+
+def never_run():
+    for module in pkgutil.walk_packages(bpnn_lit.__path__, "bpnn_lit."):
+        if not module.name.endswith("__main__"):
+            importlib.import_module(module.name)
+    ours = [k for k in kernels() if k.py_func.__module__.startswith("bpnn_lit.")]
+    called_by_kernels = {name for k in ours for name in k.py_func.__code__.co_names}
+    return [k.__name__ for k in ours if not k.signatures and k.__name__ not in called_by_kernels]
 
 jit_interpreter.steps_left = 0
 for job in jobs().values():
@@ -32,7 +43,7 @@ before = in_memory()
 commands, overrides = json.loads(sys.argv[1])
 assert not any(map(cli.main, commands))
 train.train(overrides, "run")
-print(json.dumps([len(before), sorted(in_memory() - before)]))
+print(json.dumps([len(before), sorted(in_memory() - before), never_run()]))
 """
 
 
@@ -57,8 +68,9 @@ def test_after_the_jobs_hard_files_and_training_need_no_other_kernel(tmp_path):
     training += ["model=bpnn_d", "trainer.max_epochs=1", "logger=csv"]
     command = [sys.executable, "-c", NEEDED_AFTER_THE_JOBS, json.dumps([commands, training])]
     printed = subprocess.check_output(command, cwd=tmp_path, text=True)
-    loaded, missing = json.loads(printed.splitlines()[-1])
+    loaded, missing, never_run = json.loads(printed.splitlines()[-1])
     assert loaded > 50 and missing == []
+    assert never_run == []  # Those that only a longer count would reach.
 
 
 def test_a_new_stage_is_run_with_and_without_particles_and_projection(monkeypatch):

@@ -92,8 +92,9 @@ def stage(kind: type[Stage]) -> None:
                 wants = query is not Query.LN_Z, query is Query.MARGINALS
                 _run(kind, Problem(simplify_for(query, graph, _LEAST_EFFORT), proposal, *wants), Options())
         elif kind.takes_projection:
+            formula = reduce_projection(graph).formula
             for wants_particles in (False, True):
-                _run(kind, Problem(reduce_projection(graph).formula, proposal, wants_particles), Options())
+                _run(kind, Problem(formula, proposal, wants_particles), Options(exploring_start=0))
     _run(kind, Problem(simplify(graphs()["Boolean pairs"], _LEAST_EFFORT)), Options(memory=_SCANT_MEMORY))
 
 
