@@ -69,6 +69,13 @@ def test_validation_is_every_few_epochs_and_after_the_last(finished):
     assert metrics_of(finished)["best_epoch"] == 2
 
 
+def test_progress_says_which_epoch_an_older_validation_is_of(settings, monkeypatch, capsys):
+    monkeypatch.setattr("bpnn_lit.training.callbacks.PrintProgress._EVERY_SECONDS", 0)
+    train(settings, "run")
+    lines = re.findall(r"epoch (\d)/5 .* val RMSE \S+(.*)", capsys.readouterr().err)
+    assert lines[1:] == [("1", " at epoch 0"), ("2", ""), ("3", " at epoch 2"), ("4", "")]
+
+
 def test_training_beats_the_untrained_model_and_plain_bp():
     sizes = ["domain.graphs=30", "trainer.max_epochs=12", "batch.size=2", "logger=csv", "plots=false"]
     metrics = train(["domain=sat", "model=bpnn_d", "compare_default.graphs=0", *sizes], "run")

@@ -148,12 +148,13 @@ class PrintProgress(Callback):
         if trainer.is_global_zero and now - self._printed_at >= self._EVERY_SECONDS:
             self._printed_at = now
             history = self._saver.progress.history
-            val_rmse = next(row["val_rmse"] for row in reversed(history) if "val_rmse" in row)
+            validated = next(row for row in reversed(history) if "val_rmse" in row)
+            when = "" if validated is history[-1] else f" at epoch {validated['epoch']}"
             measure = "RMSE" if "train_rmse" in history[-1] else "loss"
             train = history[-1].get(f"train_{measure.lower()}", math.nan)
             print(
                 f"epoch {history[-1]['epoch']}/{trainer.max_epochs}  {now - self._started:.0f} s  "
-                f"train {measure} {train:.4g}  val RMSE {val_rmse:.4g}",
+                f"train {measure} {train:.4g}  val RMSE {validated['val_rmse']:.4g}{when}",
                 file=sys.stderr,
                 flush=True,
             )
