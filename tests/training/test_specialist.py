@@ -63,6 +63,7 @@ def test_a_bare_folder_gives_a_model_that_steers_the_counter_and_a_comparison(fa
     assert (len(curve), curve[-1]) == (3, pytest.approx(metrics["val_rmse"], rel=1e-5))
     assert 0 < distance(open_model("run").proposal, shipped("cnf").proposal) < 0.1
     assert f"{open_model('run').tuning.leader} leads the samplers" in notices
+    assert notices.index("next comes the tuning") < notices.index("leads the samplers")
 
     graph = generators.random_ksat(np.random.default_rng(1), 56, 3.0)
     found = estimate(graph, "run", effort=0.01)

@@ -42,6 +42,7 @@ class PartFit:
     @classmethod
     def following(cls, settings: Settings, folder: Path) -> "PartFit":
         """For a fit after a run's main one, in a folder inside the run's own."""
+        notify(f"next comes the {folder.name}, with epochs and errors of its own, in {folder}")
         # A launcher's other processes have ended by now, and CPUs cannot stand in for a list of GPUs.
         if launcher() or settings.strategy.accelerator != "cpu":
             alone = StrategySettings(accelerator="cpu", devices=1, distributed=False)
