@@ -129,6 +129,13 @@ def test_techniques_that_have_seen_only_the_same_few_solutions_do_not_confirm_ea
     assert answer(beyond, beyond).interval[1] < LN_Z + 1.5
 
 
+@pytest.mark.parametrize(("excess", "error"), [(0.04, 0.17), (0.11, 0.14), (0.25, 0.14), (0.5, 0.4)])
+def test_an_estimate_that_only_its_noise_lifts_above_the_solutions_seen_is_not_confirmed(excess, error):
+    ln_seen = LN_Z - math.log(12)
+    stuck = Estimate(Status.SAMPLED, ln_seen, 0.6, ln_lower=ln_seen)
+    assert covers(answer(stuck, Estimate(Status.SAMPLED, ln_seen + excess, error)))
+
+
 def test_one_lucky_draw_does_not_displace_a_precise_estimate_but_raises_its_interval():
     found = answer(sampled(0.0, 0.02), sampled(2.5, math.inf))
     assert found.ln_z == pytest.approx(LN_Z) and found.interval[1] > LN_Z + 0.5

@@ -73,8 +73,8 @@ def combine(reports: Sequence[Report], known: Bounds, options: Options) -> Answe
         report.estimate for report in sampled + guesses if not any(report is source for source in sources)
     ]
     is_alone = witnesses(sampled, ln_z, options) < 2 and not sources[0].estimate.sees_every_mode
-    # Techniques that have seen only what the bound counts may all have seen the same few solutions.
-    is_unconfirmed = is_alone or ln_z < low + options.least_error
+    # Techniques that only noise lifts above the bound may all have seen the same few solutions.
+    is_unconfirmed = is_alone or ln_z < low + min(options.quantile * error, options.beyond_seen)
     interval = interval_of(ln_z, error, others, is_unconfirmed, bounds, options)
     if error > options.rough:
         likeliest = unrefuted(sampled, ln_z, error, low, options)

@@ -128,6 +128,7 @@ class Options(TableOptions):
     least_error: float = option(0.008, "nats", "rare heavy weights go unseen in any sample")
     skew: float = option(1.0, "1 / nats", "a rough estimate is too low far more often than too high")
     rough: float = option(0.1, "nats", "with a larger error, the other stages' estimates improve on the best")
+    beyond_seen: float = option(0.7, "nats", "above the lower bound, half of Z is in solutions not yet seen")
     lone_stretch: float = option(
         3.0, "ratio", "of its upper arm, added to a rough estimate's that no second technique has come near"
     )
